@@ -1,0 +1,31 @@
+"""Population statistics of fast radio bursts (James et al. 2022, MNRAS 509, 4775).
+
+Names are imported on first use, so that ``import frbzdm`` does not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from frbzdm._version import __version__
+
+_HOMES = {
+    "FrbzdmWarning": "errors",
+    "InputError": "errors",
+    "Beam": "surveys.beam",
+    "Bursts": "surveys.bursts",
+    "Instrument": "surveys.instrument",
+    "Survey": "surveys.survey",
+    "load_surveys": "surveys.load",
+}
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'frbzdm' has no attribute {name!r}")
+    return getattr(import_module(f"frbzdm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,50 @@
+"""The package's one error and one warning, and the checks that raise them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause."""
+
+
+class FrbzdmWarning(UserWarning):
+    """A result or an input that deserves a second look."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among ``valid``, with the nearest one that is."""
+    choices = list(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.4)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def one_of(kind: str, name: str, valid: Iterable[str]) -> str:
+    """Return ``name``, or raise if it is not among ``valid``."""
+    choices = list(valid)
+    if name not in choices:
+        raise unknown(kind, name, choices)
+    return name
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """Return ``value`` as a float, or raise if it is not a finite number above zero."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        limit = "zero or more" if or_zero else "above zero"
+        raise InputError(f"{name} must be finite and {limit}, not {number:g}.")
+    return number
+
+
+def whole(name: str, value: Any) -> int:
+    """Return ``value`` as an int, or raise if it is not a count."""
+    number = positive(name, value, or_zero=True)
+    if number != int(number):
+        raise InputError(f"{name} must be a whole number, not {number:g}.")
+    return int(number)

@@ -1,0 +1,1 @@
+"""What was observed, and with what: beams, instruments, bursts and their files."""

@@ -1,0 +1,192 @@
+"""A table of detected bursts, held as read-only columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frbzdm.errors import InputError, unknown
+
+#: Settings of an instrument that a burst may give for itself.
+SETUP = ("threshold", "frequency", "time_resolution", "channel_width")
+
+#: Each column's value where it is not given. NaN means unknown.
+DEFAULTS: Mapping[str, Any] = {
+    "dm": np.nan,
+    "dm_ism": np.nan,
+    "s": np.nan,
+    "s_is_limit": False,
+    "z": np.nan,
+    "z_error": np.nan,
+    "timed": True,
+    "followed_up": False,
+    "n_bursts": 1,
+    "width": np.nan,
+    "b": np.nan,
+    "ra": np.nan,
+    "dec": np.nan,
+    "fluence": np.nan,
+    **dict.fromkeys(SETUP, np.nan),
+}
+
+
+class Candidate(NamedTuple):
+    """A possible host galaxy.
+
+    ``probability`` is its chance of being the host, from an analysis that took no account of the
+    burst's DM. ``z_prior`` is the density, per unit z, that the analysis assumed at this redshift.
+    """
+
+    z: float
+    probability: float
+    z_prior: float = 1.0
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Bursts:
+    """Bursts, or sources if they repeat. Give each column by keyword, as a list or one value.
+
+    Only ``dm`` and ``dm_ism`` are required. NaN marks an unknown number. Indexing with a mask, a
+    slice or a list of rows gives another table.
+
+    Attributes:
+        name: Text.
+        dm: Total observed DM, in pc cm^-3.
+        dm_ism: The part due to the Galactic ISM, without the halo.
+        s: S/N over the threshold S/N, at least 1.
+        s_is_limit: Whether ``s`` is only a lower limit.
+        z: Redshift.
+        z_error: Gaussian error of a photometric redshift.
+        timed: Whether the burst was found within the survey's ``days``.
+        followed_up: Whether a redshift was sought. Matters to a survey with a ``completeness``.
+        n_bursts: Number of bursts seen from the source.
+        width: Width on arrival, scattering included but not smearing or sampling, in ms.
+        b: Beam level at which it was seen.
+        ra: Right ascension, in degrees.
+        dec: Declination, in degrees.
+        fluence: In Jy ms.
+        threshold: With ``frequency``, ``time_resolution`` and ``channel_width``, the instrument's
+            set-up for this burst, where it differs from the survey's.
+        candidates: Row number to the possible hosts of a burst without a redshift.
+        extra: Further columns, which the model carries along and does not read.
+    """
+
+    name: np.ndarray
+    dm: np.ndarray
+    dm_ism: np.ndarray
+    s: np.ndarray
+    s_is_limit: np.ndarray
+    z: np.ndarray
+    z_error: np.ndarray
+    timed: np.ndarray
+    followed_up: np.ndarray
+    n_bursts: np.ndarray
+    width: np.ndarray
+    b: np.ndarray
+    ra: np.ndarray
+    dec: np.ndarray
+    fluence: np.ndarray
+    threshold: np.ndarray
+    frequency: np.ndarray
+    time_resolution: np.ndarray
+    channel_width: np.ndarray
+    candidates: Mapping[int, tuple[Candidate, ...]]
+    extra: Mapping[str, np.ndarray]
+
+    def __init__(
+        self,
+        *,
+        name: Any = None,
+        candidates: Mapping[int, Any] | None = None,
+        extra: Mapping[str, Any] | None = None,
+        **columns: Any,
+    ) -> None:
+        for key in columns.keys() - DEFAULTS.keys():
+            raise unknown("burst column", key, DEFAULTS)
+        n = np.size(columns.get("dm", ()))
+        values: dict[str, Any] = {
+            key: _column(key, columns.get(key, default), n, type(default))
+            for key, default in DEFAULTS.items()
+        }
+        names = np.arange(1, n + 1).astype(f"U{len(str(n))}") if name is None else name
+        values["name"] = _column("name", names, n, str)
+        values["extra"] = {key: _column(key, v, n, None) for key, v in (extra or {}).items()}
+        values["candidates"] = {
+            int(row): tuple(Candidate(*map(float, host)) for host in hosts)
+            for row, hosts in (candidates or {}).items()
+            if len(hosts)
+        }
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+        self._check()
+
+    def __len__(self) -> int:
+        return self.dm.size
+
+    def __repr__(self) -> str:
+        return f"Bursts({len(self)} rows, {np.isfinite(self.z).sum()} with a redshift)"
+
+    def __getitem__(self, rows: Any) -> "Bursts":
+        kept = np.atleast_1d(np.arange(len(self))[rows])
+        hosts = self.candidates
+        return Bursts(
+            candidates={i: hosts[row] for i, row in enumerate(kept) if row in hosts},
+            extra={key: column[kept] for key, column in self.extra.items()},
+            **{key: column[kept] for key, column in self.columns().items()},
+        )
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The columns that the model knows, by name."""
+        return {key: getattr(self, key) for key in ("name", *DEFAULTS)}
+
+    def replace(self, **changes: Any) -> "Bursts":
+        """A copy with some columns changed."""
+        current: dict[str, Any] = {"candidates": self.candidates, "extra": self.extra}
+        return Bursts(**(current | self.columns() | changes))
+
+    def label(self, row: int) -> str:
+        """How messages refer to one burst."""
+        return f"burst {str(self.name[row])!r} (row {row + 1})"
+
+    def _check(self) -> None:
+        rules = [
+            ("dm", ~(self.dm > 0), "must be given, and above zero"),
+            ("dm_ism", ~(self.dm_ism >= 0), "must be given, and not negative"),
+            ("s", self.s < 1, "is below 1, the detection threshold"),
+            ("z_error", (self.z_error > 0) & np.isnan(self.z), "is given without a redshift"),
+            ("n_bursts", self.n_bursts < 1, "must be at least 1"),
+            ("dec", np.abs(self.dec) > 90, "must lie between -90 and 90 degrees"),
+        ]
+        for key in ("z", "width", "b", "fluence", *SETUP):
+            rules.append((key, getattr(self, key) <= 0, "must be above zero, or unknown"))
+        rules.append(("z_error", self.z_error < 0, "must not be negative"))
+        rules += [(key, np.isinf(getattr(self, key)), "is infinite") for key in DEFAULTS]
+        for key, broken, reason in rules:
+            if broken.any():
+                row = int(broken.argmax())
+                raise InputError(f"{self.label(row)}: {key} = {getattr(self, key)[row]} {reason}.")
+        for row, hosts in self.candidates.items():
+            if not 0 <= row < len(self):
+                raise InputError(f"Candidate hosts are given for row {row}, which does not exist.")
+            if np.isfinite(self.z[row]):
+                raise InputError(f"{self.label(row)} has both a redshift and candidate hosts.")
+            if not all(0 < number < np.inf for host in hosts for number in host):
+                raise InputError(f"{self.label(row)}: a candidate's numbers must be above zero.")
+            if sum(host.probability for host in hosts) > 1 + 1e-6:
+                raise InputError(f"{self.label(row)}: its hosts' probabilities add to more than 1.")
+
+
+def _column(key: str, values: Any, n: int, kind: type | None) -> np.ndarray:
+    try:
+        column = np.array(values, dtype=float if kind in (bool, int) else kind)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Burst column {key!r} cannot be read: {error}.") from None
+    if kind in (bool, int):
+        if not np.array_equal(column, np.nan_to_num(column).astype(kind)):
+            wanted = "true or false" if kind is bool else "whole numbers"
+            raise InputError(f"Burst column {key!r} must hold {wanted}.")
+        column = column.astype(kind)
+    if column.ndim and column.shape != (n,):
+        raise InputError(f"Burst column {key!r} has {column.size} values, but dm has {n}.")
+    return np.broadcast_to(column, (n,))

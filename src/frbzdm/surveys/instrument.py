@@ -1,0 +1,99 @@
+"""A telescope and its search: everything that sets the threshold for a burst."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frbzdm.errors import InputError, one_of, positive
+from frbzdm.surveys.beam import Beam
+
+EFFICIENCIES = ("quadrature", "stddev", "sammons", "chime")
+WIDE_BURSTS = ("lost", "weakened")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Curve:
+    """A tabulated function that is never negative, interpolated linearly in rising ``x``."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
+        try:
+            xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("A curve's points must be numbers.") from None
+        if xs.ndim != 1 or xs.shape != ys.shape or xs.size < 2:
+            raise InputError("A curve needs two lists of equal length, with at least two points.")
+        if not (np.isfinite(xs).all() and np.isfinite(ys).all() and (ys >= 0).all()):
+            raise InputError("A curve's points must be finite, and its values not negative.")
+        if not (np.diff(xs) > 0).all():
+            raise InputError("A curve's points must be in rising order.")
+        object.__setattr__(self, "x", tuple(xs.tolist()))
+        object.__setattr__(self, "y", tuple(ys.tolist()))
+
+    def __repr__(self) -> str:
+        return f"Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """A burst is detected above the fluence F_th = ``threshold`` / (η B).
+
+    Attributes:
+        threshold: F1, the limiting fluence for a 1 ms burst at B = 1, in Jy ms.
+        frequency: Centre of the band, in MHz.
+        bandwidth: In MHz.
+        time_resolution: In ms.
+        channel_width: In MHz.
+        beam: The solid angle at each B.
+        snr_threshold: The S/N at which a burst has s = 1.
+        efficiency: The model of η: one of ``EFFICIENCIES``, or a curve in total DM.
+        mask: A factor on the rate against total DM; 1 below its range and 0 above.
+        dm_min: The lowest total DM searched, in pc cm^-3.
+        dm_max: The highest total DM searched, in pc cm^-3.
+        width_max: The widest boxcar, in ms.
+        wide_bursts: Whether wider bursts are "lost", or "weakened" so that η falls as 1/w.
+        width_max_smeared: Whether DM smearing counts towards ``width_max``.
+    """
+
+    threshold: float
+    frequency: float
+    bandwidth: float
+    time_resolution: float
+    channel_width: float
+    beam: Beam
+    snr_threshold: float = 10.0
+    efficiency: str | Curve = "quadrature"
+    mask: Curve | None = None
+    dm_min: float | None = None
+    dm_max: float | None = None
+    width_max: float | None = None
+    wide_bursts: str = "lost"
+    width_max_smeared: bool = False
+
+    def __post_init__(self) -> None:
+        required = ("threshold", "frequency", "bandwidth", "time_resolution", "channel_width")
+        for name in (*required, "snr_threshold", "dm_min", "dm_max", "width_max"):
+            value = getattr(self, name)
+            if value is not None or name in (*required, "snr_threshold"):
+                number = positive(name, value, or_zero=name in ("dm_min", "channel_width"))
+                object.__setattr__(self, name, number)
+        if self.frequency < 10:
+            raise InputError(f"frequency is in MHz; {self.frequency:g} looks like GHz.")
+        if not isinstance(self.beam, Beam):
+            raise InputError(f"beam must be a Beam, not {self.beam!r}.")
+        if not isinstance(self.efficiency, Curve):
+            one_of("efficiency model", self.efficiency, EFFICIENCIES)
+        one_of("treatment of wide bursts", self.wide_bursts, WIDE_BURSTS)
+        if self.dm_max is not None and self.dm_max <= (self.dm_min or 0):
+            raise InputError(f"dm_max ({self.dm_max:g}) must be above dm_min ({self.dm_min:g}).")
+
+    def replace(self, **changes: Any) -> "Instrument":
+        """A copy with some attributes changed."""
+        for name in changes:
+            one_of("instrument setting", name, (f.name for f in dataclasses.fields(self)))
+        return dataclasses.replace(self, **changes)

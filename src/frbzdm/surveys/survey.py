@@ -1,0 +1,96 @@
+"""A survey: an instrument, how long and where it looked, and what it found."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from frbzdm.errors import InputError, one_of, positive, whole
+from frbzdm.surveys.bursts import Bursts
+from frbzdm.surveys.instrument import Curve, Instrument
+
+#: DM_ISM in pc cm^-3 of a survey that has no bursts and names no pointings: a high-latitude field.
+TYPICAL_DM_ISM = 35.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Survey:
+    """One sample of bursts and the observations behind it.
+
+    Attributes:
+        name: Its name in results.
+        instrument: The telescope and search.
+        bursts: What it found; may be empty.
+        days: Time observed. Without it the survey has no count term.
+        count: Sources found in ``days``, where that is not the number of timed rows.
+        repeater_count: How many of those repeated, where the timed rows do not tell.
+        pointings: Pairs of DM_ISM (pc cm^-3) and relative time. The default is one pointing at
+            the bursts' mean DM_ISM.
+        fields: Number of fields over which ``days`` was evenly split.
+        sky_area: For a transit telescope, the steradians that pass through its beam. A source
+            there spends the share ``beam.omega / sky_area`` of ``days`` at each beam level.
+        completeness: The chance that follow-up yields a redshift, against redshift.
+        z_dm_max: Redshifts are used only for bursts whose DM - DM_ISM is below this.
+        source: Where the data come from.
+    """
+
+    name: str
+    instrument: Instrument
+    bursts: Bursts = field(default_factory=Bursts)
+    days: float | None = None
+    count: int | None = None
+    repeater_count: int | None = None
+    pointings: tuple[tuple[float, float], ...] = ()
+    fields: float | None = None
+    sky_area: float | None = None
+    completeness: Curve | None = None
+    z_dm_max: float | None = None
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("days", "fields", "sky_area", "z_dm_max", "count", "repeater_count"):
+            if (value := getattr(self, name)) is not None:
+                convert = whole if name.endswith("count") else positive
+                object.__setattr__(self, name, convert(name, value))
+        pointings = tuple(
+            (positive("A pointing's DM_ISM", dm, or_zero=True), positive("A pointing's time", time))
+            for dm, time in self.pointings
+        )
+        object.__setattr__(self, "pointings", pointings)
+        if self.fields is not None and self.sky_area is not None:
+            raise InputError("A survey is pointed (fields) or a transit one (sky_area), not both.")
+        if self.completeness is not None and max(self.completeness.y) > 1:
+            raise InputError("The completeness of follow-up cannot be above 1.")
+        if self.n_repeaters > self.n_timed:
+            raise InputError(f"{self.n_repeaters} repeaters among only {self.n_timed} sources.")
+
+    @property
+    def n_timed(self) -> int:
+        """N of the count term: the sources found in ``days``."""
+        if self.days is None:
+            return 0
+        return int(self.bursts.timed.sum()) if self.count is None else self.count
+
+    @property
+    def n_repeaters(self) -> int:
+        """How many of the ``n_timed`` sources were seen more than once."""
+        if self.days is None:
+            return 0
+        if self.repeater_count is not None:
+            return self.repeater_count
+        return int((self.bursts.timed & (self.bursts.n_bursts > 1)).sum())
+
+    def sight_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """DM_ISM of each pointing, and its share of the time."""
+        if self.pointings:
+            dm_ism, time = np.array(self.pointings).T
+            return dm_ism, time / time.sum()
+        mean = self.bursts.dm_ism.mean() if len(self.bursts) else TYPICAL_DM_ISM
+        return np.array([mean]), np.ones(1)
+
+    def replace(self, **changes: Any) -> "Survey":
+        """A copy with some attributes changed."""
+        for name in changes:
+            one_of("survey setting", name, (f.name for f in dataclasses.fields(self)))
+        return dataclasses.replace(self, **changes)
