@@ -11,6 +11,7 @@ from frbzdm._version import __version__
 _HOMES = {
     "FrbzdmWarning": "errors",
     "InputError": "errors",
+    "galactic_dm": "galactic",
     "Beam": "surveys.beam",
     "Bursts": "surveys.bursts",
     "Instrument": "surveys.instrument",
