@@ -17,6 +17,9 @@ _HOMES = {
     "Instrument": "surveys.instrument",
     "Survey": "surveys.survey",
     "load_surveys": "surveys.load",
+    "LogUniform": "inference.priors",
+    "Normal": "inference.priors",
+    "Uniform": "inference.priors",
 }
 
 __all__ = ["__version__", *_HOMES]

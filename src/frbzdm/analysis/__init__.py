@@ -1,0 +1,1 @@
+"""Fits, profiles, cubes, posteriors and comparisons of a likelihood, and their results."""
