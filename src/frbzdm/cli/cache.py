@@ -1,0 +1,28 @@
+"""JAX's persistent compilation cache, which makes a command quicker the second time."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def enable_compilation_cache() -> None:
+    """Keep compiled code in the user's cache directory, or where ``FRBZDM_JAX_CACHE`` says.
+
+    ``FRBZDM_JAX_CACHE=off`` keeps none, and nor does a directory that cannot be made. JAX reads
+    these settings when it is imported, and local workers inherit them.
+    """
+    choice = os.environ.get("FRBZDM_JAX_CACHE") or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if choice and choice.lower() in ("off", "0", "false", "no", "none"):
+        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+        return
+    try:
+        folder = Path(choice).expanduser() if choice else user_cache_path("frbzdm") / "jax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # the second: there is no home directory
+        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder.absolute())
+    # By default JAX keeps only what took over a second, and most of our functions take less.
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_ENTRY_SIZE_BYTES", "-1")

@@ -1,0 +1,109 @@
+"""``frbzdm loglike``: the likelihood at one point, term by term."""
+
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
+
+from rich.table import Table
+
+from frbzdm.cli.options import Model, Output, RunFile, Terms, flag, resolve
+from frbzdm.cli.output import Report, Used, number, table
+from frbzdm.errors import FrbzdmWarning
+
+if TYPE_CHECKING:
+    from frbzdm.likelihood import Likelihood
+
+_TERMS = ("ln_p_n", "ln_p_dmz", "ln_p_s")
+_OPTIONAL_TERMS = ("ln_p_width", "ln_p_beam", "ln_p_repeats")
+_COUNTS = ("n_seen", "n_expected", "n_repeaters_seen", "n_repeaters_expected", "per_day")
+
+
+def loglike(
+    run_file: RunFile = None,
+    /,
+    *,
+    bursts: Annotated[bool, flag("Also give each burst's terms.", show_default=False)] = False,
+    model: Model = Model(),
+    terms: Terms = Terms(),
+    output: Output = Output(),
+) -> Report:
+    """The log-likelihood at one set of parameters, term by term."""
+    run = resolve(run_file, model, terms)
+    like = run.likelihood()
+    fixed_rate = run.set.get("log10_rate")
+    data = evaluate(like, fixed_rate, bursts=bursts)
+    by_burst = [_burst_table(name, s["bursts"]) for name, s in data["surveys"].items() if bursts]
+    return output.report(
+        data,
+        *by_burst,
+        survey_table(data),
+        totals(data, rate_fixed=fixed_rate is not None),
+        used=Used.likelihood(like, run.origin, varied=["log10_rate"] if fixed_rate is None else []),
+    )
+
+
+def evaluate(
+    like: "Likelihood", log10_rate: float | None, *, bursts: bool = False
+) -> dict[str, Any]:
+    """The JSON of ``loglike``, at the likelihood's own population. A rate of None is solved for."""
+    from frbzdm import Detections
+
+    terms = like.terms() if log10_rate is None else like.terms(log10_rate=log10_rate)
+    for sentence in terms.impossible:
+        warnings.warn(sentence, FrbzdmWarning, stacklevel=2)
+    surveys = {}
+    for survey in like.surveys:
+        if (part := terms.surveys.get(survey.name)) is None:
+            continue
+        found = Detections(like.population, survey)
+        entry = {key: getattr(part, key) for key in (*_TERMS, *_OPTIONAL_TERMS, *_COUNTS)}
+        entry |= {"mean_z": found.mean_z, "mean_dm": found.mean_dm}
+        entry["z_below_0p1"] = found.fraction_below(0.1)
+        if bursts:
+            rows = zip(*part.bursts.values(), strict=True)
+            entry["bursts"] = [dict(zip(part.bursts, row, strict=True)) for row in rows]
+        surveys[survey.name] = entry
+    return {
+        "ln_like": terms.ln_like,
+        "log10_rate": terms.log10_rate,
+        "surveys": surveys,
+        "impossible": terms.impossible,
+    }
+
+
+def survey_table(data: dict[str, Any]) -> Table:
+    """Each survey's terms and predictions, from what `evaluate` returned."""
+    surveys = data["surveys"]
+    terms = [*_TERMS, *(key for key in _OPTIONAL_TERMS if any(s[key] for s in surveys.values()))]
+    repeaters = any(s["n_repeaters_expected"] is not None for s in surveys.values())
+    rows = [[key.replace("_", " ", 1), *(number(s[key], ".3f") for s in surveys.values())]
+            for key in terms]  # fmt: skip
+    for label, key in [("sources" if repeaters else "bursts", "n"), ("repeaters", "n_repeaters")]:
+        timed = [s if s[f"{key}_expected"] is not None else {} for s in surveys.values()]
+        if any(timed):
+            rows += [
+                [f"{label} {kind}", *(s.get(f"{key}_{kind}") for s in timed)]
+                for kind in ("seen", "expected")
+            ]
+    for label, key in [
+        ("bursts a day", "per_day"),
+        ("mean z", "mean_z"),
+        ("mean extragalactic DM", "mean_dm"),
+    ]:
+        rows.append([label, *(s[key] for s in surveys.values())])
+    return table(["", *surveys], rows)
+
+
+def totals(data: dict[str, Any], *, rate_fixed: bool) -> str:
+    """ln L and the rate, in words."""
+    rate = number(data["log10_rate"], ".3f")
+    how = "fixed" if rate_fixed else "solved from the timed surveys"
+    words = f"= {rate} (Gpc^-3 yr^-1 above 1e39 erg at z = 0; {how})"
+    if rate == "-":
+        words = "is undefined: no count of bursts in a known time constrains it."
+    return f"ln L = {number(data['ln_like'], '.3f')}\nlog10_rate {words}"
+
+
+def _burst_table(survey: str, bursts: list[dict[str, Any]]) -> Table | None:
+    if not bursts:
+        return None
+    return table(list(bursts[0]), [list(burst.values()) for burst in bursts], title=survey)

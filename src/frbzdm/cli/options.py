@@ -1,0 +1,253 @@
+"""The flags that commands share, declared once, and how they combine with a run file.
+
+A command lists the groups that make sense for it::
+
+    def fit(run_file: RunFile = None, /, *, model: Model = Model(), output: Files = Files()):
+        run = resolve(run_file, model)
+
+Its own flags need nothing more to be read from the run file's table of the command's name.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from cyclopts import App, ArgumentCollection, Group, Parameter, Token, validators
+from rich.console import RenderableType
+
+from frbzdm.cli.output import Report, Used
+from frbzdm.errors import InputError, unknown
+from frbzdm.files import check_writable
+
+if TYPE_CHECKING:
+    from frbzdm.runfile import Run
+
+_DATA = Group("Data", sort_key=1)
+_MODEL = Group("Model", sort_key=2)
+_SEARCH = Group("Free parameters", sort_key=3)
+_OUTPUT = Group("Output", sort_key=4)
+
+
+def flag(text: str, metavar: str | None = None, **settings: Any) -> Parameter:
+    """The annotation of a flag, with its line in ``--help``."""
+    return Parameter(help=text, metavar=metavar, **settings)
+
+
+def repeated(text: str, metavar: str, **settings: Any) -> Parameter:
+    """The annotation of a flag that may be given several times."""
+    return flag(f"{text} Repeatable.", metavar, show_default=False, json_list=False, **settings)
+
+
+RunFile = Annotated[Path | None, flag("A TOML run file. Flags override it.")]
+Seed = Annotated[
+    int, flag("Seed of the random numbers.", validator=validators.Number(gte=0, lt=2**32))
+]
+Workers = Annotated[
+    int | None,
+    flag("Share the work among N local dask workers.", "N", validator=validators.Number(gte=1)),
+]
+Scheduler = Annotated[str | None, flag("Share the work on a running dask scheduler.", "ADDRESS")]
+
+
+@Parameter(name="*", group=_MODEL)
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The surveys and the population."""
+
+    surveys: Annotated[
+        tuple[str, ...],
+        repeated("A survey's name or file.", "NAME|FILE", name="--survey", group=_DATA),
+    ] = ()
+    preset: Annotated[
+        str | None,
+        flag("Parameters to start from: a name, a saved fit or a zdm state JSON.", "NAME|FILE"),
+    ] = None
+    set: Annotated[tuple[str, ...], repeated("Set a parameter, and fix it.", "NAME=VALUE")] = ()
+    convention: Annotated[str | None, flag("standard or as-published.", "NAME")] = None
+    alpha_mode: Annotated[str | None, flag("spectral or rate.", "NAME")] = None
+    energy: Annotated[
+        str | None, flag("power-law, schechter, broken-power-law, or file.py:Class.", "NAME")
+    ] = None
+    evolution: Annotated[
+        str | None,
+        flag("sfr, power-law, delay-exponential, delay-inverse, or file.py:Class.", "NAME"),
+    ] = None
+    host: Annotated[str | None, flag("Host DM: lognormal, or file.py:Class.", "NAME")] = None
+    cosmic: Annotated[str | None, flag("Cosmic DM: macquart or lognormal.", "NAME")] = None
+    widths: Annotated[
+        str | None,
+        flag(
+            "lognormal, zero, scattered, scattered-redshifted, flat-topped, or file.py:Class.",
+            "NAME",
+        ),
+    ] = None
+    galaxy: Annotated[str | None, flag("Galactic DM: exact or scattered.", "NAME")] = None
+    repeaters: Annotated[
+        bool | None, flag("Bursts come from repeating sources.", negative="--no-repeaters")
+    ] = None
+    z_min: Annotated[float | None, flag("Lowest redshift of the domain.", "Z")] = None
+    z_max: Annotated[float | None, flag("Highest redshift of the domain.", "Z")] = None
+    dm_max: Annotated[float | None, flag("Highest extragalactic DM of the domain.", "DM")] = None
+    resolution: Annotated[str | None, flag("Of the numerics: default or fine.", "NAME")] = None
+
+
+@Parameter(name="*", group=_DATA)
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """The terms of the likelihood."""
+
+    without: Annotated[
+        tuple[str, ...],
+        repeated("Leave out a term (p_n, p_dmz, p_s), a survey, or SURVEY:TERM.", "NAME"),
+    ] = ()
+    include: Annotated[tuple[str, ...], repeated("Add a term: p_width or p_beam.", "NAME")] = ()
+
+
+@Parameter(name="*", group=_SEARCH)
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """Which parameters vary, and how."""
+
+    free: Annotated[tuple[str, ...], repeated("Also vary this parameter.", "NAME")] = ()
+    priors: Annotated[
+        tuple[str, ...],
+        repeated("As in 'alpha=normal(-1.5, 0.3)' or alpha=uniform.", "NAME=PRIOR", name="--prior"),
+    ] = ()
+    bounds: Annotated[
+        tuple[str, ...], repeated("Narrow a parameter's range.", "NAME=LOW:HIGH")
+    ] = ()
+
+
+@Parameter(name="*", group=_OUTPUT)
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """For a command that only prints."""
+
+    json: Annotated[bool, flag("Print one JSON document.", show_default=False)] = False
+
+    def report(
+        self, data: Mapping[str, Any], *parts: RenderableType | None, used: Used | None = None
+    ) -> Report:
+        """The answer: ``data`` with ``--json``, and otherwise ``parts`` (tables and sentences)."""
+        shown = [part for part in (*parts, used and str(used)) if part]
+        shared = {key: v for key, v in (used.data() if used else {}).items() if key not in data}
+        return Report({**data, **shared}, shown, self.json)
+
+
+@Parameter(name="*", group=_OUTPUT)
+@dataclass(frozen=True, kw_only=True)
+class Files(Output):
+    """For a command that can also save its result."""
+
+    out: Annotated[Path | None, flag("Save the result here, and figures beside it.", "FILE")] = None
+    overwrite: Annotated[bool, flag("Replace files that exist.", show_default=False)] = False
+
+    def claim(self, *figures: str) -> list[Path]:
+        """Refuse now, before the work, if a file could not be written later.
+
+        Returns the path of the result and of each figure: for ``--out fit.nc`` and "askap_fe",
+        fit.nc and fit.askap_fe.pdf. Without ``--out`` the list is empty.
+        """
+        if self.out is None:
+            return []
+        result = check_writable(self.out, overwrite=self.overwrite)
+        paths = [result]
+        for label in figures:
+            safe = "".join(c if c.isalnum() or c in "-+" else "_" for c in label)[:80]
+            while (path := result.with_name(f"{result.stem}.{safe}.pdf")) in paths:
+                safe += "_"
+            paths.append(check_writable(path, overwrite=self.overwrite))
+        return paths
+
+
+def saved(paths: Sequence[Path]) -> str | None:
+    """The sentence that lists the files written."""
+    return f"Saved {', '.join(map(str, paths))}" if paths else None
+
+
+def resolve(run_file: Path | None, *groups: Model | Terms | Search, preset: str = "paper") -> "Run":
+    """The run file with the flags laid over it. ``preset`` is used if neither names one."""
+    from frbzdm.runfile import Run
+
+    flags = {
+        name: list(value) if isinstance(value, tuple) else value
+        for group in groups
+        for name, value in dataclasses.asdict(group).items()
+        if value is not None and value != ()
+    }
+    if "set" in flags:
+        pairs = assignments("--set", flags["set"], "NAME=VALUE")
+        flags["set"] = {name: numbers("--set", name, v, "VALUE")[0] for name, v in pairs.items()}
+    if "priors" in flags:
+        flags["priors"] = assignments("--prior", flags["priors"], "NAME=PRIOR")
+    if "bounds" in flags:
+        pairs = assignments("--bounds", flags["bounds"], "NAME=LOW:HIGH")
+        flags["bounds"] = {n: numbers("--bounds", n, v, "LOW:HIGH") for n, v in pairs.items()}
+    run = Run() if run_file is None else Run.read(run_file)
+    return run.overridden(Run.from_settings(flags), default_preset=preset)
+
+
+def assignments(name: str, items: Sequence[str], form: str) -> dict[str, str]:
+    """Split the values of the repeated flag ``name`` at their equals signs."""
+    pairs: dict[str, str] = {}
+    for item in items:
+        key, _, value = (part.strip() for part in item.partition("="))
+        if not key or not value:
+            raise InputError(f"{name} takes {form}, not {item!r}.")
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"{name} gives {key} twice: {pairs[key]} and {value}.")
+    return pairs
+
+
+def numbers(name: str, key: str, text: str, form: str) -> list[float]:
+    """The numbers in ``text``, between colons, as many as ``form`` shows."""
+    try:
+        values = [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(":")]
+    except ValueError:
+        values = []
+    if len(values) != len(form.split(":")):
+        raise InputError(f"{name} takes NAME={form} in numbers, not '{key}={text}'.")
+    return values
+
+
+def split_run_file(arguments: Sequence[str]) -> tuple[Path | None, list[str]]:
+    """Tell the run file, which ends in .toml, from a command's other positional arguments."""
+    files = [argument for argument in arguments if argument.lower().endswith(".toml")]
+    if len(files) > 1:
+        raise InputError(f"Give one run file, not {' and '.join(files)}.")
+    return (Path(files[0]) if files else None), [a for a in arguments if a not in files]
+
+
+def flags_from_run_file(app: App, commands: tuple[str, ...], arguments: ArgumentCollection) -> None:
+    """Fill in the command's own flags from its table in the run file, where they were not given."""
+    by_key = {a.name.lstrip("-").replace("-", "_"): a for a in arguments if a.name.startswith("--")}
+    files = [
+        token.value
+        for argument in arguments
+        for token in argument.tokens
+        if token.keyword is None
+        and (argument.field_info.name == "run_file" or token.value.lower().endswith(".toml"))
+    ]
+    if len(files) != 1 or "preset" not in by_key:
+        return
+    from frbzdm.runfile import Run
+
+    path, command = Path(files[0]).expanduser(), commands[0]
+    run = Run.read(path)
+    shared = {f.name for group in (Model, Terms, Search) for f in dataclasses.fields(group)}
+    own = {key: a for key, a in by_key.items() if a.field_info.name not in shared}
+    settings = {"seed": run.seed} if run.seed is not None and "seed" in own else {}
+    for key, value in (settings | run.commands.get(command, {})).items():
+        if key not in own:
+            hint = " Keys of the whole run go above the first table." if key in shared else ""
+            raise InputError(f"{path}: [{command}]: {unknown('key', key, own)}{hint}")
+        if own[key].tokens:
+            continue
+        if isinstance(value, dict):  # axis = {gamma = "-1.5:-0.5:11"}
+            value = [f"{name}={item}" for name, item in value.items()]
+        is_path = Path in (own[key].hint, *get_args(own[key].hint))
+        for item in value if isinstance(value, list) else [value]:
+            text = path.parent / Path(str(item)).expanduser() if is_path else item
+            own[key].append(Token(keyword=f"[{command}] {key}", value=str(text), source=str(path)))

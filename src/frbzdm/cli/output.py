@@ -1,0 +1,205 @@
+"""What commands print: one JSON document or tables on stdout, and all else on stderr."""
+
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from frbzdm.errors import FrbzdmWarning
+
+if TYPE_CHECKING:
+    from frbzdm.likelihood import Likelihood
+    from frbzdm.population import Population
+
+
+@dataclass(frozen=True)
+class Report:
+    """A command's answer, both for scripts (``data``) and for people (``parts``)."""
+
+    data: Mapping[str, Any]
+    parts: Sequence[RenderableType]
+    as_json: bool
+
+    def write(self, doubts: Sequence[str] = ()) -> None:
+        """Print it on stdout. ``doubts`` are the warnings, which are already on stderr."""
+        if self.as_json:
+            document = plain({**self.data, "warnings": list(doubts)})
+            sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+        else:
+            console = _console()
+            for index, part in enumerate(self.parts):
+                if index:
+                    console.line()
+                if isinstance(part, Table):
+                    _print_whole(console, part)
+                else:
+                    console.print(_text(part) if isinstance(part, str) else part, soft_wrap=True)
+        sys.stdout.flush()
+
+
+@dataclass(frozen=True)
+class Used:
+    """Which model and parameters an answer rests on.
+
+    Attributes:
+        model: The population's options, and any further settings.
+        params: The value of each parameter that has only one.
+        origin: Where the values come from, such as "preset paper" or a posterior's file.
+    """
+
+    model: Mapping[str, Any]
+    params: Mapping[str, float]
+    origin: str
+
+    @classmethod
+    def population(
+        cls, population: "Population", origin: str, *, varied: Iterable[str] = (), **settings: Any
+    ) -> "Used":
+        """Describe a population, less the parameters that were ``varied`` or averaged over."""
+        skipped = set(varied)
+        params = {name: value for name, value in population.params.items() if name not in skipped}
+        return cls({**population.options, **settings}, params, origin)
+
+    @classmethod
+    def likelihood(cls, like: "Likelihood", origin: str, *, varied: Iterable[str] = ()) -> "Used":
+        """Describe a likelihood. List ``log10_rate`` in ``varied`` if it was solved for."""
+        return cls.population(
+            like.population,
+            origin,
+            varied=varied,
+            surveys=[survey.name for survey in like.surveys],
+            resolution=like.resolution,
+            without=list(like.without),
+            include=list(like.include),
+        )
+
+    def data(self) -> dict[str, Any]:
+        """The JSON keys that every command shares."""
+        return {"params": self.params, "params_from": self.origin, "model": self.model}
+
+    def __str__(self) -> str:
+        lines = [f"Model: {_assignments(self.model)}"]
+        lines.append(f"Parameters ({self.origin}): {_assignments(self.params) or 'none held'}")
+        return "\n".join(lines)
+
+
+def plain(value: Any) -> Any:
+    """``value`` in JSON's own types, with None for what is infinite or undefined."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def number(value: Any, spec: str = ".4g") -> str:
+    """A number for people; a dash if it is undefined."""
+    return "-" if value is None or math.isnan(value) else format(float(value), spec)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str = "") -> Table:
+    """A table whose text is never read as markup. Floats get four figures and None a dash."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    result = Table(
+        title=_text(title) if title else None,
+        title_justify="left",
+        min_width=len(title),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    for index, name in enumerate(header):
+        wordy = any(re.search(r"^\D*$|[A-Za-z]{4}", row[index].strip("-") or "0") for row in cells)
+        result.add_column(_text(name), justify="left" if wordy or not index else "right")
+    for row in cells:
+        result.add_row(*map(_text, row))
+    return result
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield ``update(done, total)``, which moves a bar on stderr if that is a terminal."""
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = _console(stderr=True)
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def complain(kind: str, message: str) -> None:
+    """Print a warning or an error on stderr."""
+    label = Text(f"{kind}: ", style="bold yellow" if kind == "Warning" else "bold red")
+    _console(stderr=True).print(Text.assemble(label, _text(message)), soft_wrap=True)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Print each distinct warning once, without its source line, and yield the list of them."""
+    seen: list[str] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.append(str(message))
+            complain("Warning", str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FrbzdmWarning)
+        # A cache that cannot be used costs time, and nothing else.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = show
+        yield seen
+
+
+def _console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):  # a terminal may have no Greek letters
+        stream.reconfigure(errors="backslashreplace")
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def _print_whole(console: Console, wide: Table) -> None:
+    """Print a table at its full width, as squeezing it would cut digits off its numbers."""
+    usual = console.width
+    console.width = max(usual, console.measure(wide, options=console.options.update(width=400))[1])
+    console.print(wide)
+    console.width = usual
+
+
+def _text(text: str) -> Text:
+    """Literal text: no markup, and no control characters for the terminal to obey."""
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text))
+
+
+def _cell(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return number(value) if value is None or isinstance(value, float) else str(value)
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return ",".join(map(shown, value))
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    idle = (None, [], ())
+    return " ".join(f"{name}={shown(value)}" for name, value in values.items() if value not in idle)

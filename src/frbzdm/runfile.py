@@ -1,0 +1,277 @@
+"""Run files: TOML that names the surveys, the model and what to vary."""
+
+import importlib.util
+import sys
+import tomllib
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from frbzdm.errors import InputError, one_of, unknown
+from frbzdm.files import PathLike
+from frbzdm.parameters import declared
+
+if TYPE_CHECKING:
+    from frbzdm.likelihood import Likelihood
+    from frbzdm.population import Population
+    from frbzdm.surveys.survey import Survey
+
+FORMAT = 1
+#: The commands whose own flags may stand in a table of their name.
+TABLES = (
+    *("loglike", "fit", "profile", "cube", "sample", "simulate", "compare"),
+    *("check", "calibrate", "redshift", "forecast"),
+)
+_COMPONENTS = ("energy", "evolution", "host", "widths")
+_OPTIONS = (
+    *_COMPONENTS,
+    *("cosmic", "galaxy", "repeaters", "alpha_mode", "convention", "z_min", "z_max", "dm_max"),
+)
+_MAX_BYTES = 10_000_000
+
+
+class Run(BaseModel):
+    """The settings of a run. The keys are those of docs/run-files.md; None means not given."""
+
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
+
+    format: int = FORMAT
+    surveys: list[Any] = []
+    preset: str | None = None
+    convention: str | None = None
+    alpha_mode: str | None = None
+    energy: str | None = None
+    evolution: str | None = None
+    host: str | None = None
+    cosmic: str | None = None
+    widths: str | None = None
+    galaxy: str | None = None
+    repeaters: bool | None = None
+    z_min: float | None = None
+    z_max: float | None = None
+    dm_max: float | None = None
+    resolution: str = "default"
+    without: list[str] = []
+    include: list[str] = []
+    set: dict[str, float] = {}
+    free: list[str] = []
+    priors: dict[str, str] = {}
+    bounds: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
+    seed: int | None = None
+
+    # Not keys of the file:
+    commands: dict[str, dict[str, Any]] = {}
+    path: Path | None = None
+    flagged: frozenset[str] = frozenset()
+    default_preset: str = "paper"
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read a run file. Paths in it are relative to its directory."""
+        file = Path(path).expanduser()
+        try:
+            with file.open("rb") as stream:
+                content = stream.read(_MAX_BYTES + 1)
+            if len(content) > _MAX_BYTES:
+                raise InputError(f"It is over {_MAX_BYTES // 10**6} MB, too large for a run file.")
+            text = content.decode("utf-8-sig")
+            return cls.from_settings(tomllib.loads(text), path=file)
+        except OSError as error:
+            raise InputError(f"Cannot read the run file {file}: {error.strerror}.") from None
+        except UnicodeDecodeError:
+            raise InputError(f"{file} is not a run file, which is TOML text in UTF-8.") from None
+        except tomllib.TOMLDecodeError as error:
+            cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the end")
+            raise InputError(f"{file} is not valid TOML: {cause}.") from None
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], *, path: Path | None = None) -> Self:
+        """Check the contents of a run file, or flags in the same shape."""
+        if isinstance(version := settings.get("format"), int) and version != FORMAT:
+            advice = " Upgrade frbzdm." if version > FORMAT else ""
+            raise InputError(f"Its format is {version}, but this frbzdm reads {FORMAT}.{advice}")
+        fields = list(cls.model_fields)
+        keys = fields[: fields.index("commands")]
+        for key, value in settings.items():
+            one_of("key", key, (*keys, *TABLES))
+            if key in TABLES and not isinstance(value, dict):
+                raise InputError(f"{key} must be a table, [{key}].")
+            if isinstance(value, dict) and key not in TABLES:
+                for stray in value.keys() & keys:
+                    raise InputError(f"{stray} is inside [{key}]; move it above the first table.")
+        try:
+            run = cls(
+                **{key: value for key, value in settings.items() if key in keys},
+                commands={key: value for key, value in settings.items() if key in TABLES},
+                path=path,
+            )
+        except ValidationError as error:
+            fault = error.errors()[0]
+            where = ".".join(part for part in fault["loc"] if isinstance(part, str))
+            raise InputError(f"{where} = {fault['input']!r}: {fault['msg']}.") from None
+        for name in run.set.keys() & {*run.free, *run.priors, *run.bounds}:
+            other = "free" if name in run.free else "given a prior or bounds"
+            raise InputError(f"{name} is both set, which fixes it, and {other}. Choose one.")
+        for survey in run.surveys:
+            if not isinstance(survey, str | dict):
+                raise InputError(f"A survey is a name, a path or a table, not {survey!r}.")
+        return run
+
+    def overridden(self, flags: "Run", *, default_preset: str = "paper") -> Self:
+        """A copy in which ``flags`` win.
+
+        Settings of parameters merge name by name; any other key is replaced.
+        """
+        given = flags.model_fields_set - {"commands", "path"}
+        changes = {key: getattr(flags, key) for key in given}
+
+        def unless_set(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in values.items() if name not in flags.set}
+
+        changes |= {
+            "set": {n: v for n, v in self.set.items() if n not in flags.free} | flags.set,
+            "free": list(unless_set(dict.fromkeys([*self.free, *flags.free]))),
+            "priors": unless_set(self.priors) | flags.priors,
+            "bounds": unless_set(self.bounds) | flags.bounds,
+            "flagged": frozenset({*given, *flags.set, *flags.free, *flags.priors, *flags.bounds}),
+            "default_preset": default_preset,
+        }
+        return self.model_copy(update=changes)
+
+    @property
+    def origin(self) -> str:
+        """Where the parameters' values come from, in words."""
+        changed = f", with {', '.join(self.set)} set" if self.set else ""
+        return f"preset {self.preset or self.default_preset}{changed}"
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `Population` that were given. Imports the user's components."""
+        options = {key: value for key in _OPTIONS if (value := getattr(self, key)) is not None}
+        for key in options.keys() & _COMPONENTS:
+            with self._blaming(key):
+                options[key] = _importable(options[key], self._folder(key))
+        return options
+
+    def population(self) -> "Population":
+        """The preset, with the options and the parameters that were set."""
+        options = self.options()  # first, as a saved preset may need the user's components
+        with self._blaming("preset"):
+            start = _preset(self.preset or self.default_preset, self._folder("preset"))
+        with self._blaming(*options):
+            population = start.replace(**options)
+        for name in (*self.set, *self.free, *self.priors, *self.bounds):
+            with self._blaming(name):
+                if name not in population.parameters:
+                    raise _not_a_parameter(name, population)
+                if name in self.set:
+                    population.parameters[name].check(self.set[name])
+        with self._blaming(*self.set):
+            return population.replace(**self.set)
+
+    def load_surveys(self) -> list["Survey"]:
+        """The surveys; the paper's three if none was named."""
+        from frbzdm.surveys.load import load_surveys
+
+        folder = self._folder("surveys")
+        surveys: list[Survey] = []
+        with self._blaming("surveys"):
+            for entry in self.surveys:
+                if isinstance(entry, str):
+                    surveys += load_surveys(_locate_survey(entry, folder))
+                else:
+                    from frbzdm.surveys.telescope import survey_from_settings
+
+                    surveys.append(survey_from_settings(entry, base_dir=folder))
+        return surveys if self.surveys else list(load_surveys())
+
+    def likelihood(self) -> "Likelihood":
+        """The likelihood of the surveys under the population."""
+        surveys, population = self.load_surveys(), self.population()
+        from frbzdm.likelihood import Likelihood
+
+        return Likelihood(
+            population,
+            surveys,
+            resolution=self.resolution,
+            without=self.without,
+            include=self.include,
+        )
+
+    def _folder(self, key: str) -> Path:
+        """The directory from which a path under ``key`` starts."""
+        return Path() if self.path is None or key in self.flagged else self.path.parent
+
+    @contextmanager
+    def _blaming(self, *keys: str) -> Iterator[None]:
+        """Name the run file in an error, unless all of ``keys`` came from flags."""
+        try:
+            yield
+        except InputError as error:
+            if self.path is None or self.flagged.issuperset(keys):
+                raise
+            raise InputError(f"{self.path}: {error}") from None
+
+
+def _locate_survey(entry: str, folder: Path) -> str:
+    """A survey's name as it is, or its path from ``folder``."""
+    from frbzdm.surveys.builtin import BUILTIN
+
+    path = Path(entry).expanduser()
+    is_path = (folder / path).exists() or path.exists() or path.suffix[1:].isalpha()
+    return str(folder / path) if is_path and entry not in BUILTIN else entry
+
+
+def _preset(name: str, folder: Path) -> "Population":
+    """A named parameter set, or that of a saved result or of a zdm state file."""
+    from frbzdm.presets import PRESETS, preset
+
+    path = folder / Path(name).expanduser()
+    if name in PRESETS or not (path.is_file() or path.suffix[1:].isalpha()):
+        return preset(name)
+    raise NotImplementedError
+
+
+def _importable(component: str, folder: Path) -> str:
+    """Turn "file.py:Class" into "module:Class", importing the file. Other names pass through."""
+    source, _, name = component.rpartition(":")
+    if component.endswith(".py"):
+        raise InputError(f"Name the class as well, as in {component}:MyClass.")
+    if not source.endswith(".py"):
+        return component
+    file = (folder / Path(source).expanduser()).resolve()
+    if not file.is_file():
+        raise InputError(f"There is no file {file}.")
+    if not file.stem.isidentifier():
+        raise InputError(f"Rename {file.name}: a module's name has only letters, digits and _.")
+    if str(file.parent) not in sys.path:  # local workers inherit the path
+        sys.path.append(str(file.parent))
+    importlib.invalidate_caches()
+    spec = importlib.util.find_spec(file.stem)
+    if spec is None or Path(spec.origin or "").resolve() != file:
+        raise InputError(f"Rename {file}: another module is already called {file.stem}.")
+    try:
+        importlib.import_module(file.stem)
+    except Exception as error:
+        raise InputError(f"{file}{_line(error, file)}: {type(error).__name__}: {error}") from None
+    return f"{file.stem}:{name}"
+
+
+def _line(error: Exception, file: Path) -> str:
+    """Where in ``file`` an error arose, if the traceback tells."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
+    return f", line {lines[-1]}" if lines else ""
+
+
+def _not_a_parameter(name: str, population: "Population") -> InputError:
+    if name in _OPTIONS:
+        return InputError(f"{name} is an option, not a parameter: use --{name.replace('_', '-')}.")
+    if name in (parameter.name for parameter in declared()):
+        valid = ", ".join(population.parameters)
+        return InputError(f"{name} belongs to another model. This one has: {valid}.")
+    return unknown("parameter", name, population.parameters)
