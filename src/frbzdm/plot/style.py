@@ -1,0 +1,143 @@
+"""The look that all figures share, set on each figure and never through ``rcParams``."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from frbzdm.errors import InputError, one_of
+from frbzdm.files import PathLike, atomic_write
+
+#: The width of one journal column and of two, in inches.
+COLUMN, PAGE = 3.4, 7.0
+#: In points.
+FONT_SIZE, SMALL_FONT_SIZE = 8, 7
+#: The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#666666"
+LINE_STYLES = ("-", "--", "-.", ":")
+COLOUR_MAP = "Blues"
+
+_DM = r"pc cm$^{-3}$"
+_LABELS = {
+    "z": r"Redshift $z$",
+    "dm": rf"DM$_\mathrm{{EG}}$ [{_DM}]",
+    "dm_total": rf"DM [{_DM}]",
+    "s": r"$s$ = S/N over threshold",
+    "log10_emax": r"$\log_{10} E_\mathrm{max}$ [erg]",
+    "log10_emin": r"$\log_{10} E_\mathrm{min}$ [erg]",
+    "log10_ebreak": r"$\log_{10} E_\mathrm{break}$ [erg]",
+    "alpha": r"$\alpha$",
+    "gamma": r"$\gamma$",
+    "gamma_high": r"$\gamma_\mathrm{high}$",
+    "sfr_n": r"$n_\mathrm{SFR}$",
+    "evolution_k": r"$k_\mathrm{evolution}$",
+    "delay": "Delay [Gyr]",
+    "host_mu": rf"$\mu_\mathrm{{host}}$ [$\log_{{10}}$ {_DM}]",
+    "host_sigma": r"$\sigma_\mathrm{host}$ [dex]",
+    "host_k": r"$k_\mathrm{host}$",
+    "log10_rate": r"$\log_{10} \Phi_0$ [Gpc$^{-3}$ yr$^{-1}$]",
+    "h0": r"$H_0$ [km s$^{-1}$ Mpc$^{-1}$]",
+    "omega_m": r"$\Omega_\mathrm{m}$",
+    "omega_b_h2": r"$\Omega_\mathrm{b} h^2$",
+    "diffuse_scale": r"Scale on $f_\mathrm{diffuse}$",
+    "feedback": r"Feedback $F$",
+    "cosmic_sigma": r"$\sigma_\Delta(z=1)$",
+    "dm_halo": rf"DM$_\mathrm{{halo}}$ [{_DM}]",
+    "ism_scatter": r"$\sigma_\mathrm{ISM}$ / DM$_\mathrm{ISM}$",
+    "halo_scatter": rf"$\sigma_\mathrm{{halo}}$ [{_DM}]",
+    "width_median": "Median width [ms]",
+    "width_sigma": "Spread of widths",
+    "tau_median": r"Median $\tau$ at 1 GHz [ms]",
+    "tau_sigma": r"Spread of $\tau$",
+    "log10_rep_min": r"$\log_{10} R_\mathrm{min}$ [day$^{-1}$]",
+    "log10_rep_max": r"$\log_{10} R_\mathrm{max}$ [day$^{-1}$]",
+    "rep_index": r"Slope of d$n$/d$R$",
+    "rep_share": "Share from repeaters",
+}
+
+
+def canvas(ax: Axes | None = None, *, height: float = 2.6) -> tuple[Figure, Axes]:
+    """The figure of ``ax`` and ``ax``, or a new figure one column wide with one panel."""
+    if ax is None:
+        figure, axes = panels(1, 1, size=(COLUMN, height))
+        return figure, axes[0, 0]
+    root = ax.get_figure(root=True)
+    assert root is not None
+    return root, ax
+
+
+def panels(
+    rows: int, columns: int, *, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, np.ndarray]:
+    """A new figure of ``size`` inches, and its (rows, columns) array of styled axes."""
+    figure = Figure(figsize=size, dpi=200, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for ax in axes.flat:
+        ax.tick_params(which="both", direction="in", top=True, right=True)
+        ax.set_prop_cycle(color=COLOURS)
+        _set_fonts(ax)
+    return figure, axes
+
+
+def line(index: int) -> dict[str, Any]:
+    """Colour and dashes for one of several curves, so that they differ in greyscale too."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
+        "linewidth": 1.3,
+    }
+
+
+def literal(text: object) -> str:
+    """A user's text in the form that matplotlib draws as it is, and never as mathtext.
+
+    A legend hides a label that starts with an underscore, so that gets an invisible prefix.
+    """
+    escaped = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
+
+
+def label(name: str) -> str:
+    """The axis label, with its unit, of a parameter or of "z", "dm", "dm_total" or "s"."""
+    return _LABELS.get(name) or literal(name)
+
+
+def title(ax: Axes, text: object) -> None:
+    """Put a user's text above a panel."""
+    ax.set_title(literal(text), loc="left", fontsize=FONT_SIZE)
+
+
+def legend(ax: Axes, handles: Iterable[Any] | None = None, **settings: Any) -> None:
+    """Add a small legend, if anything has a label."""
+    shown = ax.get_legend_handles_labels()[0] if handles is None else list(handles)
+    if shown:
+        small = {"fontsize": SMALL_FONT_SIZE, "labelspacing": 0.3, "frameon": False}
+        ax.legend(handles=shown, **(small | settings))
+
+
+def colour_bar(ax: Axes, image: ScalarMappable, text: str, **settings: Any) -> None:
+    """Add a labelled colour bar beside a panel."""
+    bar = ax.figure.colorbar(image, ax=ax, pad=0.02, label=text, **settings)
+    _set_fonts(bar.ax)
+
+
+def save(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a figure in the format of its suffix, such as .pdf, .png or .svg."""
+    if not (suffix := Path(path).suffix[1:].lower()):
+        raise InputError(f"{path} needs a suffix, such as .pdf or .png, to set its format.")
+    one_of("figure format", suffix, FigureCanvasBase.get_supported_filetypes())
+    with atomic_write(path, overwrite=overwrite) as temporary:
+        figure.savefig(temporary, dpi=300)
+
+
+def _set_fonts(ax: Axes) -> None:
+    ax.tick_params(which="both", labelsize=SMALL_FONT_SIZE)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set_fontsize(FONT_SIZE)
+        axis.get_offset_text().set_fontsize(SMALL_FONT_SIZE)
