@@ -150,19 +150,7 @@ class Bursts:
         return f"burst {str(self.name[row])!r} (row {row + 1})"
 
     def _check(self) -> None:
-        rules = [
-            ("dm", ~(self.dm > 0), "must be given, and above zero"),
-            ("dm_ism", ~(self.dm_ism >= 0), "must be given, and not negative"),
-            ("s", self.s < 1, "is below 1, the detection threshold"),
-            ("z_error", (self.z_error > 0) & np.isnan(self.z), "is given without a redshift"),
-            ("n_bursts", self.n_bursts < 1, "must be at least 1"),
-            ("dec", np.abs(self.dec) > 90, "must lie between -90 and 90 degrees"),
-        ]
-        for key in ("z", "width", "b", "fluence", *SETUP):
-            rules.append((key, getattr(self, key) <= 0, "must be above zero, or unknown"))
-        rules.append(("z_error", self.z_error < 0, "must not be negative"))
-        rules += [(key, np.isinf(getattr(self, key)), "is infinite") for key in DEFAULTS]
-        for key, broken, reason in rules:
+        for key, broken, reason in rules(self.columns()):
             if broken.any():
                 row = int(broken.argmax())
                 raise InputError(f"{self.label(row)}: {key} = {getattr(self, key)[row]} {reason}.")
@@ -175,6 +163,27 @@ class Bursts:
                 raise InputError(f"{self.label(row)}: a candidate's numbers must be above zero.")
             if sum(host.probability for host in hosts) > 1 + 1e-6:
                 raise InputError(f"{self.label(row)}: its hosts' probabilities add to more than 1.")
+
+
+def rules(columns: Mapping[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
+    """Each rule on a table's values: its column, the rows that break it, and how they do."""
+    found = [
+        ("dm", ~(columns["dm"] > 0), "must be given, and above zero"),
+        ("dm_ism", ~(columns["dm_ism"] >= 0), "must be given, and not negative"),
+        ("s", columns["s"] < 1, "is below 1, the detection threshold"),
+        (
+            "z_error",
+            (columns["z_error"] > 0) & np.isnan(columns["z"]),
+            "is given without a redshift",
+        ),
+        ("n_bursts", columns["n_bursts"] < 1, "must be at least 1"),
+        ("dec", np.abs(columns["dec"]) > 90, "must lie between -90 and 90 degrees"),
+    ]
+    for key in ("z", "width", "b", "fluence", *SETUP):
+        found.append((key, columns[key] <= 0, "must be above zero, or unknown"))
+    found.append(("z_error", columns["z_error"] < 0, "must not be negative"))
+    found += [(key, np.isinf(columns[key]), "is infinite") for key in DEFAULTS]
+    return found
 
 
 def _column(key: str, values: Any, n: int, kind: type | None) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from frbzdm.errors import InputError, one_of, positive, whole
+from frbzdm.files import PathLike, atomic_write
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.instrument import Curve, Instrument
 
@@ -94,3 +95,10 @@ class Survey:
         for name in changes:
             one_of("survey setting", name, (f.name for f in dataclasses.fields(self)))
         return dataclasses.replace(self, **changes)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one self-contained ECSV file, which ``load_surveys`` reads back without loss."""
+        from frbzdm.surveys.ecsv import dumps
+
+        with atomic_write(path, overwrite=overwrite) as temporary:
+            temporary.write_text(dumps(self), encoding="utf-8")

@@ -1,0 +1,138 @@
+"""A table as it stands in a file, before any column is given a meaning."""
+
+import codecs
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from frbzdm.errors import FrbzdmWarning, InputError
+
+MAX_BYTES = 1_000_000_000
+MAX_ROWS = 5_000_000
+
+#: One column: text, or numbers where the file's format has types.
+Cells = list[str] | np.ndarray
+
+
+@dataclass(kw_only=True)
+class Table:
+    """Headers and columns, with what a message needs to point at a row.
+
+    Attributes:
+        origin: The file's name.
+        headers: As written.
+        columns: One for each header.
+        lines: The line of each row in the file; empty if the format has no lines.
+        units: By column number, where they stand apart from the header.
+        meta: Settings in the file's header.
+        carried: By column number, the name under which a column is kept without being read.
+        ragged: By row number, why a row's cells cannot be matched to the headers.
+        notes: What the reader passed over or had to decide.
+    """
+
+    origin: str
+    headers: list[str]
+    columns: list[Cells]
+    lines: Sequence[int] = ()
+    units: dict[int, str] = field(default_factory=dict)
+    meta: dict[str, Any] = field(default_factory=dict)
+    carried: dict[int, str] = field(default_factory=dict)
+    ragged: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_rows(
+        cls, origin: str, headers: list[str], rows: list[list[str]], lines: Sequence[int]
+    ) -> "Table":
+        """Transpose rows of text. Those of the wrong length are padded or cut, and marked."""
+        check_rows(origin, len(rows))
+        n = len(headers)
+        ragged = {
+            i: f"it has {len(row)} cells, but the header has {n}"
+            for i, row in enumerate(rows)
+            if len(row) < n or any(row[n:])
+        }
+        columns: list[Cells] = [[row[j] if j < len(row) else "" for row in rows] for j in range(n)]
+        return cls(origin=origin, headers=headers, columns=columns, lines=lines, ragged=ragged)
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def text(self, column: int) -> list[str]:
+        """A column as text."""
+        cells = self.columns[column]
+        return cells if isinstance(cells, list) else [str(cell) for cell in cells.tolist()]
+
+    def where(self, row: int, name: str = "") -> str:
+        """How messages refer to a row. Rows count from 1 below the header."""
+        details = [f"line {self.lines[row]}"] if len(self.lines) else []
+        details += [repr(name[:60])] if name else []
+        return f"row {row + 1}" + (f" ({', '.join(details)})" if details else "")
+
+
+@contextmanager
+def naming(origin: object) -> Iterator[None]:
+    """Put the name of a file or a setting before the message of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def doubt(origin: object, message: str) -> None:
+    """Warn about something in a file."""
+    warnings.warn(f"{origin}: {message}", FrbzdmWarning, stacklevel=2)
+
+
+def check_rows(origin: str, n: int) -> None:
+    """Refuse a table that is longer than any real one."""
+    if n > MAX_ROWS:
+        raise InputError(f"{origin} has {n:,} rows; the limit is {MAX_ROWS:,}.")
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """The contents of a file or a pipe, if there are some and not too many."""
+    try:
+        size = path.stat().st_size
+        if size <= limit:
+            with path.open("rb") as stream:
+                data = stream.read(size + 1 if path.is_file() else limit + 1)
+            size = len(data)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if size > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / 1e6:,.0f} MB.")
+    if not size:
+        raise InputError(f"{path} is empty.")
+    return data
+
+
+def decode(data: bytes, origin: str) -> str:
+    """Text with ``\\n`` for line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 0 in data[:2]:
+        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            check_rows(origin, text.count("\n"))
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{origin} is not a text, FITS or xlsx file. Save it as CSV in UTF-8.")
+
+
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+    """The text of a file."""
+    return decode(read_bytes(path, limit), str(path))
