@@ -1,9 +1,30 @@
-"""The Milky Way's dispersion measure along a sight line, from NE2001 or YMW16."""
+"""The Milky Way's dispersion measure along a sight line, from NE2001 or YMW16.
+
+The models are Cordes & Lazio 2002 (astro-ph/0207156) and Yao, Manchester & Wang 2017
+(ApJ 835, 29). ``scripts/galactic_maps.py`` tabulates them; this module reads the tables.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from frbzdm.errors import FrbzdmWarning, InputError, one_of
+
 MODELS = ("ne2001", "ymw16")
+PLANE = 10.0  # degrees: the maps are less accurate at and below this |b|
+MAP_FORMAT = 1
+
+# Map nodes lie on a lattice of columns east from l = 0 and rows north from b = -90.
+PER_DEGREE = 256 / 2.5
+ROOT = 256  # side of the largest cells, in lattice steps
+COLUMNS, ROWS = round(360 * PER_DEGREE), round(180 * PER_DEGREE)
+
+_NE2001_STEP = 0.01  # kpc
+_PLANE_ERRORS = {"ne2001": "errors exceed 3%", "ymw16": "errors exceed 3%"}
 
 # Rows are the Galactic x, y and z axes in ICRS.
 _ICRS_TO_GALACTIC = np.array(
@@ -15,14 +36,147 @@ _ICRS_TO_GALACTIC = np.array(
 )
 
 
+def galactic_dm(gl: ArrayLike, gb: ArrayLike, *, model: str = "ne2001") -> NDArray:
+    """DM of the Galactic interstellar medium, in pc cm^-3, towards (gl, gb) in degrees.
+
+    ``model`` is "ne2001" or "ymw16". The integral runs right through the disc, and holds
+    neither the halo nor the Magellanic Clouds. ``gl`` and ``gb`` broadcast together.
+    """
+    one_of("Galactic DM model", model, MODELS)
+    gl, gb = _position(gl, gb, "gl", "gb")
+    if low := np.count_nonzero(np.abs(gb) <= PLANE):
+        which = "The position lies" if gb.size == 1 else f"{low} of {gb.size} positions lie"
+        warnings.warn(
+            f"{which} within {PLANE:g} degrees of the Galactic plane, where the {model.upper()} "
+            f"map is less accurate: {_PLANE_ERRORS[model]}.",
+            FrbzdmWarning,
+            stacklevel=2,
+        )
+    return _load(model)(gl.ravel(), gb.ravel()).reshape(gb.shape)
+
+
 def to_galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[NDArray, NDArray]:
     """Galactic longitude (0 to 360) and latitude of ICRS positions, all in degrees."""
-    lon, lat = np.radians(np.broadcast_arrays(ra, dec))
-    icrs = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    icrs = _unit_vectors(*_position(ra, dec, "ra", "dec"))
     x, y, z = np.moveaxis(icrs @ _ICRS_TO_GALACTIC.T, -1, 0)
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-def galactic_dm(gl: ArrayLike, gb: ArrayLike, *, model: str = "ne2001") -> NDArray:
-    """DM of the Galactic interstellar medium in pc cm^-3, towards (gl, gb) in degrees."""
-    raise NotImplementedError("The sky maps are not built yet.")
+def node_key(column: NDArray, row: NDArray) -> NDArray:
+    """One integer for each lattice point. Longitude wraps."""
+    return row * COLUMNS + column % COLUMNS
+
+
+def clump_dm(gl: NDArray, gb: NDArray, clumps: NDArray) -> NDArray:
+    """The DM that NE2001's clumps add along sight lines given as 1-D arrays of degrees.
+
+    A row of ``clumps`` is l, b, density (cm^-3), distance and radius (kpc), and whether the
+    clump is a uniform sphere rather than a Gaussian. NE2001 samples them every 10 pc, so its DM
+    jumps by up to 40 pc cm^-3 across a dense sphere. No map could follow that; this sum does.
+    """
+    sight = _unit_vectors(gl, gb)
+    centres = _unit_vectors(clumps[:, 0], clumps[:, 1])
+    dm = np.zeros(gl.size)
+    for centre, (density, distance, radius, uniform) in zip(centres, clumps[:, 2:], strict=True):
+        reach = radius if uniform else radius * np.sqrt(5)  # where NE2001 cuts it off
+        cosine = sight @ centre
+        hit = np.flatnonzero(cosine >= np.sqrt(1 - (reach / distance) ** 2))
+        if hit.size == 0:
+            continue
+        first, last = (distance - reach) // _NE2001_STEP, (distance + reach) // _NE2001_STEP
+        steps = (np.arange(first, last + 1) + 0.5) * _NE2001_STEP
+        squared = steps**2 + distance**2 - 2 * distance * steps * cosine[hit, None]
+        profile = 1.0 if uniform else np.exp(-squared / radius**2)
+        dm[hit] += 1e3 * _NE2001_STEP * density * np.sum(profile * (squared <= reach**2), axis=1)
+    return dm
+
+
+@dataclass(frozen=True)
+class SkyMap:
+    """A quadtree of ln DM in (l, b), without the clumps, which are added on look-up.
+
+    Only the nodes are stored: a cell is split in four if its centre is among them.
+    """
+
+    keys: NDArray  # sorted
+    ln_dm: NDArray
+    clumps: NDArray
+
+    def __call__(self, gl: NDArray, gb: NDArray) -> NDArray:
+        x, y = gl % 360 * PER_DEGREE, (gb + 90) * PER_DEGREE
+        column, row = x.astype(np.int64), np.minimum(y.astype(np.int64), ROWS - 1)
+        side = self._cell_side(column, row)
+        west, south = column - column % side, row - row % side
+        u, v = (x - west) / side, (y - south) / side
+        ln_dm = sum(
+            weight_u * weight_v * self.ln_dm[self._find(node_key(i, j))]
+            for i, weight_u in ((west, 1 - u), (west + side, u))
+            for j, weight_v in ((south, 1 - v), (south + side, v))
+        )
+        return np.exp(ln_dm) + clump_dm(gl, gb, self.clumps)
+
+    def _cell_side(self, column: NDArray, row: NDArray) -> NDArray:
+        """The side of the smallest cell around each lattice point."""
+        sides = np.full(column.size, ROOT)
+        side, inside = ROOT, np.arange(column.size)
+        while side > 1 and inside.size:
+            i, j = column[inside], row[inside]
+            centre = node_key(i - i % side + side // 2, j - j % side + side // 2)
+            inside = inside[self.keys[self._find(centre)] == centre]
+            side //= 2
+            sides[inside] = side
+        return sides
+
+    def _find(self, keys: NDArray) -> NDArray:
+        return np.searchsorted(self.keys, keys)
+
+
+@cache
+def _load(model: str) -> SkyMap:
+    path = files("frbzdm") / "data" / f"galactic_{model}.npz"
+    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+        if stored["format"] != MAP_FORMAT:
+            raise InputError(f"{path} has map format {stored['format']}, not {MAP_FORMAT}.")
+        return SkyMap(np.cumsum(stored["key_steps"]), stored["ln_dm"], stored["clumps"])
+
+
+def _unit_vectors(lon: NDArray, lat: NDArray) -> NDArray:
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _position(
+    lon: ArrayLike, lat: ArrayLike, lon_name: str, lat_name: str
+) -> tuple[NDArray, NDArray]:
+    """A longitude and a latitude as checked arrays of one shape."""
+    lon, lat = _degrees(lon_name, lon, 360), _degrees(lat_name, lat, 90)
+    try:
+        lon, lat = np.broadcast_arrays(lon, lat)
+    except ValueError:
+        raise InputError(
+            f"{lon_name} and {lat_name} have shapes {lon.shape} and {lat.shape}, "
+            "which do not match."
+        ) from None
+    return lon, lat
+
+
+def _degrees(name: str, angle: ArrayLike, limit: float) -> NDArray:
+    """``angle`` as floats within ``limit`` of zero. One with an astropy unit is converted."""
+    unit = getattr(angle, "unit", None)
+    try:
+        if np.iscomplexobj(angle):
+            raise TypeError
+        values = np.array(angle, dtype=float)
+        if unit is not None:
+            values = np.asarray(unit.to("deg", values))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be in degrees, as numbers, not {angle!r:.60}.") from None
+    values = np.where(np.ma.getmask(angle), np.nan, values)
+    bad = np.flatnonzero(~(np.abs(values) <= limit))
+    if bad.size:
+        where = f" (index {bad[0]})" if values.size > 1 else ""
+        raise InputError(
+            f"{name} must lie between -{limit} and {limit} degrees, "
+            f"not {values.flat[bad[0]]:g}{where}."
+        )
+    return values
