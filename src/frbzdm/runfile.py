@@ -4,7 +4,7 @@ import importlib.util
 import sys
 import tomllib
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 #: The commands whose own flags may stand in a table of their name.
 TABLES = (
-    *("loglike", "fit", "profile", "cube", "sample", "simulate", "compare"),
+    *("loglike", "fit", "profile", "cube", "sample", "simulate"),
     *("check", "calibrate", "redshift", "forecast"),
 )
 _COMPONENTS = ("energy", "evolution", "host", "widths")
@@ -176,19 +176,19 @@ class Run(BaseModel):
 
     def load_surveys(self) -> list["Survey"]:
         """The surveys; the paper's three if none was named."""
-        from frbzdm.surveys.load import load_surveys
+        from frbzdm.surveys.load import load_source, load_surveys
 
         folder = self._folder("surveys")
         surveys: list[Survey] = []
         with self._blaming("surveys"):
             for entry in self.surveys:
                 if isinstance(entry, str):
-                    surveys += load_surveys(_locate_survey(entry, folder))
+                    surveys += load_source(entry, folder)
                 else:
                     from frbzdm.surveys.telescope import survey_from_settings
 
                     surveys.append(survey_from_settings(entry, base_dir=folder))
-        return surveys if self.surveys else list(load_surveys())
+        return surveys if self.surveys else load_surveys()
 
     def likelihood(self) -> "Likelihood":
         """The likelihood of the surveys under the population."""
@@ -202,6 +202,15 @@ class Run(BaseModel):
             without=self.without,
             include=self.include,
         )
+
+    def search(self) -> dict[str, Any]:
+        """The keywords that say what `fit` and `sample` vary."""
+        bounds = {name: tuple(limits) for name, limits in self.bounds.items()}
+        return {"free": self.free, "fixed": self.set, "priors": self.priors, "bounds": bounds}
+
+    def varied(self, names: Iterable[str] = ()) -> list[str]:
+        """``names``, and the rate unless it was set: a likelihood solves for it."""
+        return [*names, *({"log10_rate"} - self.set.keys())]
 
     def _folder(self, key: str) -> Path:
         """The directory from which a path under ``key`` starts."""
@@ -218,15 +227,6 @@ class Run(BaseModel):
             raise InputError(f"{self.path}: {error}") from None
 
 
-def _locate_survey(entry: str, folder: Path) -> str:
-    """A survey's name as it is, or its path from ``folder``."""
-    from frbzdm.surveys.builtin import BUILTIN
-
-    path = Path(entry).expanduser()
-    is_path = (folder / path).exists() or path.exists() or path.suffix[1:].isalpha()
-    return str(folder / path) if is_path and entry not in BUILTIN else entry
-
-
 def _preset(name: str, folder: Path) -> "Population":
     """A named parameter set, or that of a saved result or of a zdm state file."""
     from frbzdm.presets import PRESETS, preset
@@ -234,7 +234,14 @@ def _preset(name: str, folder: Path) -> "Population":
     path = folder / Path(name).expanduser()
     if name in PRESETS or not (path.is_file() or path.suffix[1:].isalpha()):
         return preset(name)
-    raise NotImplementedError
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Named presets: {', '.join(PRESETS)}.")
+    import frbzdm as fz
+
+    result = fz.load_result(path)
+    if result.kind not in ("fit", "posterior"):
+        raise InputError(f"{path} holds a {result.kind}; a preset is a fit or a posterior.")
+    return result.population
 
 
 def _importable(component: str, folder: Path) -> str:

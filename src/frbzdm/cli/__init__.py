@@ -22,8 +22,14 @@ from frbzdm.errors import InputError
 
 #: In the order of ``--help``.
 COMMANDS = (
+    "fit",
     "loglike",
-)  # fmt: skip
+    "profile",
+    "cube",
+    "sample",
+    "compare",
+    "simulate",
+)
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
@@ -42,8 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         complain("Error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return _BAD_INPUT
-    except KeyboardInterrupt:
-        complain("Stopped", "interrupted.")
+    except KeyboardInterrupt as interruption:
+        complain("Stopped", " ".join(["interrupted.", *getattr(interruption, "__notes__", ())]))
         return _INTERRUPTED
     return 0
 

@@ -1,6 +1,7 @@
 """``frbzdm loglike``: the likelihood at one point, term by term."""
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.table import Table
@@ -10,7 +11,8 @@ from frbzdm.cli.output import Report, Used, number, table
 from frbzdm.errors import FrbzdmWarning
 
 if TYPE_CHECKING:
-    from frbzdm.likelihood import Likelihood
+    from frbzdm.population import Population
+    from frbzdm.surveys.survey import Survey
 
 _TERMS = ("ln_p_n", "ln_p_dmz", "ln_p_s")
 _OPTIONAL_TERMS = ("ln_p_width", "ln_p_beam", "ln_p_repeats")
@@ -29,32 +31,31 @@ def loglike(
     """The log-likelihood at one set of parameters, term by term."""
     run = resolve(run_file, model, terms)
     like = run.likelihood()
-    fixed_rate = run.set.get("log10_rate")
-    data = evaluate(like, fixed_rate, bursts=bursts)
+    result = like.terms(**run.set)
+    for sentence in result.impossible:
+        warnings.warn(sentence, FrbzdmWarning, stacklevel=1)
+    data = describe(result, like.population, like.surveys, bursts=bursts)
     by_burst = [_burst_table(name, s["bursts"]) for name, s in data["surveys"].items() if bursts]
     return output.report(
-        data,
+        {**data, "impossible": result.impossible},
         *by_burst,
         survey_table(data),
-        totals(data, rate_fixed=fixed_rate is not None),
-        used=Used.likelihood(like, run.origin, varied=["log10_rate"] if fixed_rate is None else []),
+        totals(data, rate_solved="log10_rate" not in run.set),
+        used=Used.likelihood(like, run.origin, varied=run.varied()),
     )
 
 
-def evaluate(
-    like: "Likelihood", log10_rate: float | None, *, bursts: bool = False
+def describe(
+    terms: Any, population: "Population", sources: Sequence["Survey"], *, bursts: bool = False
 ) -> dict[str, Any]:
-    """The JSON of ``loglike``, at the likelihood's own population. A rate of None is solved for."""
+    """The JSON that ``loglike`` and ``fit`` share, from a likelihood's terms at ``population``."""
     from frbzdm import Detections
 
-    terms = like.terms() if log10_rate is None else like.terms(log10_rate=log10_rate)
-    for sentence in terms.impossible:
-        warnings.warn(sentence, FrbzdmWarning, stacklevel=2)
     surveys = {}
-    for survey in like.surveys:
+    for survey in sources:
         if (part := terms.surveys.get(survey.name)) is None:
             continue
-        found = Detections(like.population, survey)
+        found = Detections(population, survey)
         entry = {key: getattr(part, key) for key in (*_TERMS, *_OPTIONAL_TERMS, *_COUNTS)}
         entry |= {"mean_z": found.mean_z, "mean_dm": found.mean_dm}
         entry["z_below_0p1"] = found.fraction_below(0.1)
@@ -62,16 +63,11 @@ def evaluate(
             rows = zip(*part.bursts.values(), strict=True)
             entry["bursts"] = [dict(zip(part.bursts, row, strict=True)) for row in rows]
         surveys[survey.name] = entry
-    return {
-        "ln_like": terms.ln_like,
-        "log10_rate": terms.log10_rate,
-        "surveys": surveys,
-        "impossible": terms.impossible,
-    }
+    return {"ln_like": terms.ln_like, "log10_rate": terms.log10_rate, "surveys": surveys}
 
 
 def survey_table(data: dict[str, Any]) -> Table:
-    """Each survey's terms and predictions, from what `evaluate` returned."""
+    """Each survey's terms and predictions, from what `describe` returned."""
     surveys = data["surveys"]
     terms = [*_TERMS, *(key for key in _OPTIONAL_TERMS if any(s[key] for s in surveys.values()))]
     repeaters = any(s["n_repeaters_expected"] is not None for s in surveys.values())
@@ -93,11 +89,11 @@ def survey_table(data: dict[str, Any]) -> Table:
     return table(["", *surveys], rows)
 
 
-def totals(data: dict[str, Any], *, rate_fixed: bool) -> str:
+def totals(data: dict[str, Any], *, rate_solved: bool) -> str:
     """ln L and the rate, in words."""
     rate = number(data["log10_rate"], ".3f")
-    how = "fixed" if rate_fixed else "solved from the timed surveys"
-    words = f"= {rate} (Gpc^-3 yr^-1 above 1e39 erg at z = 0; {how})"
+    how = "; solved from the timed surveys" if rate_solved else ""
+    words = f"= {rate} (Gpc^-3 yr^-1 above 1e39 erg at z = 0{how})"
     if rate == "-":
         words = "is undefined: no count of bursts in a known time constrains it."
     return f"ln L = {number(data['ln_like'], '.3f')}\nlog10_rate {words}"

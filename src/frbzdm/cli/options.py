@@ -9,7 +9,8 @@ Its own flags need nothing more to be read from the run file's table of the comm
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
@@ -17,7 +18,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 from cyclopts import App, ArgumentCollection, Group, Parameter, Token, validators
 from rich.console import RenderableType
 
-from frbzdm.cli.output import Report, Used
+from frbzdm.cli.output import Report, Used, progress
 from frbzdm.errors import InputError, unknown
 from frbzdm.files import check_writable
 
@@ -49,6 +50,10 @@ Workers = Annotated[
     flag("Share the work among N local dask workers.", "N", validator=validators.Number(gte=1)),
 ]
 Scheduler = Annotated[str | None, flag("Share the work on a running dask scheduler.", "ADDRESS")]
+Priors = Annotated[
+    tuple[str, ...],
+    repeated("As in 'alpha=normal(-1.5, 0.3)' or alpha=uniform.", "NAME=PRIOR", name="--prior"),
+]
 
 
 @Parameter(name="*", group=_MODEL)
@@ -111,10 +116,7 @@ class Search:
     """Which parameters vary, and how."""
 
     free: Annotated[tuple[str, ...], repeated("Also vary this parameter.", "NAME")] = ()
-    priors: Annotated[
-        tuple[str, ...],
-        repeated("As in 'alpha=normal(-1.5, 0.3)' or alpha=uniform.", "NAME=PRIOR", name="--prior"),
-    ] = ()
+    priors: Priors = ()
     bounds: Annotated[
         tuple[str, ...], repeated("Narrow a parameter's range.", "NAME=LOW:HIGH")
     ] = ()
@@ -144,27 +146,61 @@ class Files(Output):
     out: Annotated[Path | None, flag("Save the result here, and figures beside it.", "FILE")] = None
     overwrite: Annotated[bool, flag("Replace files that exist.", show_default=False)] = False
 
-    def claim(self, *figures: str) -> list[Path]:
+    def claim(self, *figures: str, resumable: bool = False) -> list[Path]:
         """Refuse now, before the work, if a file could not be written later.
 
         Returns the path of the result and of each figure: for ``--out fit.nc`` and "askap_fe",
-        fit.nc and fit.askap_fe.pdf. Without ``--out`` the list is empty.
+        fit.nc and fit.askap_fe.pdf. Without ``--out`` the list is empty. The result of a
+        ``resumable`` run may exist: the library takes it up if it has the same settings.
         """
         if self.out is None:
             return []
-        result = check_writable(self.out, overwrite=self.overwrite)
-        paths = [result]
-        for label in figures:
-            safe = "".join(c if c.isalnum() or c in "-+" else "_" for c in label)[:80]
-            while (path := result.with_name(f"{result.stem}.{safe}.pdf")) in paths:
-                safe += "_"
-            paths.append(check_writable(path, overwrite=self.overwrite))
-        return paths
+        finished = resumable and self.out.expanduser().is_file()
+        if finished and not self.overwrite:
+            return [self.out.expanduser(), *self.beside(figures)]
+        paths = (self.out, *self.beside(figures))
+        return [check_writable(path, overwrite=self.overwrite) for path in paths]
+
+    def beside(self, labels: Sequence[str], suffix: str = ".pdf") -> list[Path]:
+        """A distinct path next to ``out`` for each label, whatever characters it has."""
+        assert self.out is not None
+        names: list[str] = []
+        for label in labels:
+            name = "".join(c if c.isalnum() or c in "-+" else "_" for c in label)[:80]
+            while name.lower() in map(str.lower, names):
+                name += "_"
+            names.append(name)
+        folder = self.out.expanduser().parent
+        return [folder / f"{self.out.stem}.{name}{suffix}" for name in names]
+
+    def draw(self, path: Path, function: str, *arguments: Any, **keywords: Any) -> None:
+        """Save a figure of `frbzdm.plot` at a claimed path, unless the finished run left it."""
+        if self.overwrite or not path.exists():
+            from frbzdm import plot
+
+            figure = getattr(plot, function)(*arguments, **keywords)
+            plot.save(figure, path, overwrite=self.overwrite)
+
+    @contextmanager
+    def long_run(
+        self, label: str, workers: int | None, scheduler: str | None
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the keywords that the library's long, resumable jobs share, with a progress bar."""
+        if workers is not None and scheduler is not None:
+            raise InputError("Give --workers or --scheduler, not both.")
+        with progress(label) as update:
+            try:
+                where = {"workers": workers, "scheduler": scheduler}
+                yield {"out": self.out, "overwrite": self.overwrite, "progress": update, **where}
+            except KeyboardInterrupt as interruption:
+                if self.out is not None:
+                    interruption.add_note("Run the same command again to resume.")
+                raise
 
 
 def saved(paths: Sequence[Path]) -> str | None:
     """The sentence that lists the files written."""
-    return f"Saved {', '.join(map(str, paths))}" if paths else None
+    return f"Files: {', '.join(map(str, paths))}" if paths else None
 
 
 def resolve(run_file: Path | None, *groups: Model | Terms | Search, preset: str = "paper") -> "Run":
@@ -230,10 +266,12 @@ def flags_from_run_file(app: App, commands: tuple[str, ...], arguments: Argument
         if token.keyword is None
         and (argument.field_info.name == "run_file" or token.value.lower().endswith(".toml"))
     ]
-    if len(files) != 1 or "preset" not in by_key:
+    if len(files) != 1:
         return
-    from frbzdm.runfile import Run
+    from frbzdm.runfile import TABLES, Run
 
+    if commands[0] not in TABLES:
+        return
     path, command = Path(files[0]).expanduser(), commands[0]
     run = Run.read(path)
     shared = {f.name for group in (Model, Terms, Search) for f in dataclasses.fields(group)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -73,10 +73,15 @@ def canvas(ax: Axes | None = None, *, height: float = 2.6) -> tuple[Figure, Axes
 
 
 def panels(
-    rows: int, columns: int, *, size: tuple[float, float], **sharing: Any
+    rows: int,
+    columns: int,
+    *,
+    size: tuple[float, float],
+    layout: Literal["constrained"] | None = "constrained",
+    **sharing: Any,
 ) -> tuple[Figure, np.ndarray]:
     """A new figure of ``size`` inches, and its (rows, columns) array of styled axes."""
-    figure = Figure(figsize=size, dpi=200, layout="constrained")
+    figure = Figure(figsize=size, dpi=200, layout=layout or "none")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for ax in axes.flat:
         ax.tick_params(which="both", direction="in", top=True, right=True)

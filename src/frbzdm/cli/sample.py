@@ -1,0 +1,79 @@
+"""``frbzdm sample``: the posterior, by NUTS."""
+
+from typing import Annotated
+
+from frbzdm.cli.options import (
+    Files,
+    Model,
+    RunFile,
+    Scheduler,
+    Search,
+    Seed,
+    Terms,
+    Workers,
+    flag,
+    resolve,
+    saved,
+)
+from frbzdm.cli.output import Report, Used, number, table
+
+
+def sample(
+    run_file: RunFile = None,
+    /,
+    *,
+    chains: Annotated[int, flag("Number of chains.", "N")] = 4,
+    draws: Annotated[int, flag("Draws kept from each chain.", "N")] = 1000,
+    warmup: Annotated[int, flag("Steps of each chain that tune the sampler.", "N")] = 300,
+    seed: Seed = 1,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    model: Model = Model(),
+    terms: Terms = Terms(),
+    search: Search = Search(),
+    output: Files = Files(),
+) -> Report:
+    """Draw from the posterior of the free parameters."""
+    import frbzdm as fz
+
+    run = resolve(run_file, model, terms, search)
+    paths = output.claim("corner", resumable=True)
+    like = run.likelihood()
+    with output.long_run("Sampling", workers, scheduler) as settings:
+        post = fz.sample(
+            like, seed=seed, chains=chains, draws=draws, warmup=warmup, **run.search(), **settings
+        )
+    if paths:
+        output.draw(paths[1], "corner", post)
+
+    summary = {
+        name: {**figures, "hdi90": post.interval(name, 0.9, kind="highest-density")}
+        for name, figures in post.summary.items()
+    }
+    rows = [
+        [
+            name,
+            *(number(value, "#.4g") for value in (s["median"], s["q16"], s["q84"], *s["hdi90"])),
+            number(s["ess"], ".0f"),
+            number(s["r_hat"], ".3f"),
+        ]
+        for name, s in summary.items()
+    ]
+    verdict = "converged" if post.converged else "NOT converged"
+    return output.report(
+        {
+            "summary": summary,
+            "converged": post.converged,
+            "divergences": post.divergences,
+            "priors": {name: str(prior) for name, prior in post.priors.items()},
+            "chains": chains,
+            "draws": draws,
+            "seed": seed,
+            "files": paths,
+        },
+        table(["parameter", "median", "16%", "84%", "90% HDI from", "to", "ESS", "R-hat"], rows),
+        f"{chains} x {draws} draws with seed {seed}, {post.divergences} divergent: {verdict}.\n"
+        f"Priors: {'; '.join(f'{name} {prior}' for name, prior in post.priors.items())}",
+        saved(paths),
+        used=Used.likelihood(like, run.origin, varied=run.varied(post.free)),
+    )

@@ -1,0 +1,76 @@
+"""``frbzdm simulate``: mock surveys."""
+
+from typing import Annotated
+
+from frbzdm.cli.options import Files, Model, RunFile, Seed, flag, resolve, saved
+from frbzdm.cli.output import Report, Used, table
+from frbzdm.errors import InputError
+from frbzdm.files import check_writable
+
+
+def simulate(
+    run_file: RunFile = None,
+    /,
+    *,
+    n: Annotated[int | None, flag("Draw this many bursts.", "N")] = None,
+    days: Annotated[
+        float | None, flag("Or observe for this long, and draw a Poisson number.", "DAYS")
+    ] = None,
+    localised: Annotated[float, flag("Share of the bursts that get a redshift.", "SHARE")] = 1.0,
+    seed: Seed = 1,
+    model: Model = Model(),
+    output: Files = Files(),
+) -> Report:
+    """Draw a mock survey, which --out saves as a survey file.
+
+    With several surveys, each gets its own mock and file. The default preset is best-fit.
+    """
+    import numpy as np
+
+    import frbzdm as fz
+
+    if (n is None) == (days is None):
+        raise InputError("Give either --n, a number of bursts, or --days, a time observed.")
+    run = resolve(run_file, model, preset="best-fit")
+    surveys, population = run.load_surveys(), run.population()
+    names = [survey.name for survey in surveys]
+    if len(set(names)) < len(names):
+        raise InputError(f"Surveys need different names, not {', '.join(names)}.")
+    if output.out is None or len(surveys) == 1:
+        paths = output.claim()
+    else:
+        beside = output.beside(names, output.out.suffix)
+        paths = [check_writable(path, overwrite=output.overwrite) for path in beside]
+    # Neighbouring seeds must not share a stream between one survey and the next.
+    seeds = [seed, *np.random.SeedSequence(seed).generate_state(len(surveys) - 1).tolist()]
+    mocks = [
+        fz.simulate(population, survey, n=n, days=days, localised=localised, seed=own)
+        for survey, own in zip(surveys, seeds, strict=True)
+    ]
+    for mock, path in zip(mocks, paths, strict=False):
+        mock.save(path, overwrite=output.overwrite)
+
+    def median(values: np.ndarray) -> float | None:
+        known = values[np.isfinite(values)]
+        return float(np.median(known)) if known.size else None
+
+    found = {
+        name: {
+            "n": len(mock.bursts),
+            "n_localised": np.isfinite(mock.bursts.z).sum(),
+            "median_dm": median(mock.bursts.dm),
+            "median_z": median(mock.bursts.z),
+        }
+        for name, mock in zip(names, mocks, strict=True)
+    }
+    total = sum(len(mock.bursts) for mock in mocks)
+    return output.report(
+        {"n": total, "days": days, "seed": seed, "surveys": found, "files": paths},
+        table(
+            ["survey", "bursts", "localised", "median total DM", "median z"],
+            [[name, *figures.values()] for name, figures in found.items()],
+            title=f"Mock bursts, seed {seed}",
+        ),
+        saved(paths) or "Add --out mock.ecsv to save them.",
+        used=Used.population(population, run.origin, surveys=names, resolution=run.resolution),
+    )
