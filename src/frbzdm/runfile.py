@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from frbzdm.errors import InputError, one_of, unknown
+from frbzdm.errors import InputError, one_of
 from frbzdm.files import PathLike
-from frbzdm.parameters import declared
 
 if TYPE_CHECKING:
     from frbzdm.likelihood import Likelihood
@@ -118,6 +117,8 @@ class Run(BaseModel):
         for name in run.set.keys() & {*run.free, *run.priors, *run.bounds}:
             other = "free" if name in run.free else "given a prior or bounds"
             raise InputError(f"{name} is both set, which fixes it, and {other}. Choose one.")
+        if "surveys" in settings and not run.surveys:
+            raise InputError("surveys is empty. Leave it out to use the paper's three.")
         for survey in run.surveys:
             if not isinstance(survey, str | dict):
                 raise InputError(f"A survey is a name, a path or a table, not {survey!r}.")
@@ -167,10 +168,12 @@ class Run(BaseModel):
             population = start.replace(**options)
         for name in (*self.set, *self.free, *self.priors, *self.bounds):
             with self._blaming(name):
-                if name not in population.parameters:
-                    raise _not_a_parameter(name, population)
+                if name in _OPTIONS:
+                    flag = f"--{name.replace('_', '-')}"
+                    raise InputError(f"{name} is an option, not a parameter: use {flag}.")
+                parameter = population.parameter(name)
                 if name in self.set:
-                    population.parameters[name].check(self.set[name])
+                    parameter.check(self.set[name])
         with self._blaming(*self.set):
             return population.replace(**self.set)
 
@@ -273,12 +276,3 @@ def _line(error: Exception, file: Path) -> str:
     """Where in ``file`` an error arose, if the traceback tells."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
     return f", line {lines[-1]}" if lines else ""
-
-
-def _not_a_parameter(name: str, population: "Population") -> InputError:
-    if name in _OPTIONS:
-        return InputError(f"{name} is an option, not a parameter: use --{name.replace('_', '-')}.")
-    if name in (parameter.name for parameter in declared()):
-        valid = ", ".join(population.parameters)
-        return InputError(f"{name} belongs to another model. This one has: {valid}.")
-    return unknown("parameter", name, population.parameters)

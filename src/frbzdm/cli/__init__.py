@@ -16,7 +16,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from frbzdm._version import __version__
 from frbzdm.cli.cache import enable_compilation_cache
-from frbzdm.cli.options import flags_from_run_file
+from frbzdm.cli.options import flags_from_run_file, refuse_loose_values
 from frbzdm.cli.output import collected_warnings, complain
 from frbzdm.errors import InputError
 
@@ -74,7 +74,7 @@ def _app(tokens: Sequence[str]) -> App:
         help_format="plaintext",
         version=__version__,
         default_parameter=Parameter(negative=()),
-        config=flags_from_run_file,
+        config=[flags_from_run_file, refuse_loose_values],
     )
     chosen = [name for name in COMMANDS if name in tokens[:1]]
     for order, name in enumerate(chosen or COMMANDS):

@@ -13,9 +13,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import NoneType
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from cyclopts import App, ArgumentCollection, Group, Parameter, Token, validators
+from cyclopts import App, Argument, ArgumentCollection, Group, Parameter, Token, validators
 from rich.console import RenderableType
 
 from frbzdm.cli.output import Report, Used, progress
@@ -285,7 +286,30 @@ def flags_from_run_file(app: App, commands: tuple[str, ...], arguments: Argument
             continue
         if isinstance(value, dict):  # axis = {gamma = "-1.5:-0.5:11"}
             value = [f"{name}={item}" for name, item in value.items()]
-        is_path = Path in (own[key].hint, *get_args(own[key].hint))
+        is_path = Path in _types(own[key])
         for item in value if isinstance(value, list) else [value]:
             text = path.parent / Path(str(item)).expanduser() if is_path else item
             own[key].append(Token(keyword=f"[{command}] {key}", value=str(text), source=str(path)))
+
+
+def refuse_loose_values(app: App, commands: tuple[str, ...], arguments: ArgumentCollection) -> None:
+    """Refuse what cyclopts would reinterpret: it rounds 2.5 to 2, and drops ``--widths none``."""
+    for argument in arguments:
+        for token in argument.tokens:
+            origin = "" if token.source == "cli" else f"{token.source}: "
+            where = f"{origin}{token.keyword or argument.name}"
+            if NoneType in _types(argument) and token.value.lower() in ("none", "null"):
+                raise InputError(f"{where} cannot be {token.value!r}. For its default, omit it.")
+            if _types(argument) - {NoneType} == {int} and not _is_whole(token.value):
+                raise InputError(f"{where} must be a whole number, not {token.value!r}.")
+
+
+def _types(argument: Argument) -> set[Any]:
+    return set(get_args(argument.hint) or [argument.hint])
+
+
+def _is_whole(text: str) -> bool:
+    try:
+        return float(text).is_integer()
+    except ValueError:
+        return False

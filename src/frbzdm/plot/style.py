@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from frbzdm.errors import InputError, one_of
@@ -21,7 +22,8 @@ FONT_SIZE, SMALL_FONT_SIZE = 8, 7
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
 LINE_STYLES = ("-", "--", "-.", ":")
-COLOUR_MAP = "Blues"
+#: From white to a blue that is light enough to draw on.
+COLOUR_MAP = LinearSegmentedColormap.from_list("frbzdm", ["#FFFFFF", "#9CCBEA", "#2B7FBA"])
 
 _DM = r"pc cm$^{-3}$"
 _LABELS = {

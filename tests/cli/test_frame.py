@@ -1,0 +1,199 @@
+"""What all commands share: help, errors, warnings, JSON and the compilation cache."""
+
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from frbzdm import FrbzdmWarning, InputError
+from frbzdm.cli import COMMANDS
+from frbzdm.cli.cache import enable_compilation_cache
+from frbzdm.cli.options import Files, Model, Output, RunFile, Seed
+from frbzdm.cli.output import table
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Put a function of the test's in the place of ``loglike``."""
+    return lambda function: monkeypatch.setattr("frbzdm.cli.loglike.loglike", function)
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys; from frbzdm.cli import COMMANDS, main\n"
+        "assert all(main([*words, '--help']) == 0 for words in [[], *zip(COMMANDS)])\n"
+        "heavy = {'jax', 'astropy', 'matplotlib', 'xarray', 'scipy'} & set(sys.modules)\n"
+        "assert not heavy, heavy"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert all(f"frbzdm {name}" in done.stdout for name in COMMANDS)
+
+
+def test_help_lists_every_choice_of_model(cli, monkeypatch):
+    from frbzdm.population import CHOICES
+
+    monkeypatch.setenv("COLUMNS", "200")
+    lines = cli("loglike", "--help").out.splitlines()
+    for option, names in CHOICES.items():
+        (line,) = (line for line in lines if f"--{option.replace('_', '-')} " in line)
+        assert all(name in line for name in names), line
+
+
+def test_the_module_exits_with_the_status():
+    done = subprocess.run([sys.executable, "-m", "frbzdm", "fitt"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert 'Did you mean "fit"' in done.stderr
+
+
+def test_json_is_strict_and_alone_on_stdout(cli, stand_in):
+    def command(*, output: Output = Output()):
+        sys.stdout.write("chatter from a user's component\n")
+        for _ in range(2):
+            warnings.warn("Look [bold]again[/bold].", FrbzdmWarning, stacklevel=1)
+        return output.report({"a": np.array([[1.5, np.nan]]), "b": (-np.inf, np.int64(2))})
+
+    stand_in(command)
+    outcome = cli("loglike", "--json")
+    doubt = "Look [bold]again[/bold]."
+    assert outcome.json == {"a": [[1.5, None]], "b": [None, 2], "warnings": [doubt]}
+    assert outcome.err == f"chatter from a user's component\nWarning: {doubt}\n"
+
+
+def test_a_table_keeps_text_and_digits_in_a_narrow_terminal(cli, stand_in, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "20")
+    row = ["[red]x[/] :smile: \x1b[2J", "123456789.125", 2 / 3, None]
+    stand_in(lambda: Output().report({}, table(["[b]", "b", "c", "d"], [row], title="[/]")))
+    title, header, _, body = cli("loglike").out.splitlines()
+    assert (title.strip(), header.split()[0]) == ("[/]", "[b]")
+    assert body.split() == ["[red]x[/]", ":smile:", r"\x1b[2J", "123456789.125", "0.6667", "-"]
+
+
+@pytest.mark.parametrize("words", [("--dec", "-40:54:00.1"), ("--dec=-40:54:00.1",)])
+def test_negative_values_follow_a_space_or_an_equals_sign(cli, stand_in, words):
+    stand_in(lambda *, dec="": Output(json=True).report({"dec": dec}))
+    assert cli("loglike", *words).json["dec"] == "-40:54:00.1"
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "message"),
+    [
+        (InputError("Bad [/] input."), 2, "Error: Bad [/] input.\n"),
+        (PermissionError(13, "Permission denied", "a.nc"), 2, "Error: a.nc: Permission denied.\n"),
+        (KeyboardInterrupt(), 130, "Stopped: interrupted.\n"),
+    ],
+    ids=["input", "file", "interrupt"],
+)
+def test_failures_end_in_one_line(cli, stand_in, error, code, message):
+    def command():
+        raise error
+
+    stand_in(command)
+    outcome = cli("loglike")
+    assert (outcome.code, outcome.out, outcome.err) == (code, "", message)
+
+
+def test_own_flags_come_from_the_commands_table(cli, stand_in):
+    def command(
+        run_file: RunFile = None,
+        /,
+        *,
+        live_points: int = 1,
+        axis: tuple[str, ...] = (),
+        seed: Seed = 1,
+        model: Model = Model(),
+        output: Files = Files(),
+    ):
+        return output.report({"got": [live_points, axis, seed, output.out]})
+
+    stand_in(command)
+    Path("runs").mkdir()
+    run = Path("runs/run.toml")
+    run.write_text('seed = 7\n[loglike]\nlive_points = 5\nout = "a.nc"\naxis = {h0 = "60:70:3"}')
+    assert cli("loglike", run, "--json").json["got"] == [5, ["h0=60:70:3"], 7, "runs/a.nc"]
+    flags = ["--json", "--live-points=1", "--axis=x", "--seed=1", "--out=b.nc"]
+    assert cli("loglike", run, *flags).json["got"] == [1, ["x"], 1, "b.nc"]
+
+    run.write_text("[loglike]\nlive_point = 5")
+    assert "Did you mean 'live_points'" in cli("loglike", run).error
+    run.write_text('[loglike]\nlive_points = "many"')
+    assert str(run) in cli("loglike", run).error
+    run.write_text("[loglike]\nlive_points = 2.5")
+    assert str(run) in cli("loglike", run).error
+
+
+def test_figures_stay_beside_the_result_under_distinct_names(tmp_path):
+    paths = Files(out=tmp_path / "fit.nc").claim("../a", "___a", "___A")
+    assert {path.parent for path in paths} == {tmp_path}
+    assert len({path.name.lower() for path in paths}) == 4
+
+
+@pytest.fixture
+def environment(monkeypatch, tmp_path):
+    variables = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    monkeypatch.setattr(os, "environ", variables)
+    return variables
+
+
+def test_the_cache_is_in_the_users_directory(environment, tmp_path):
+    enable_compilation_cache()
+    assert Path(environment["JAX_COMPILATION_CACHE_DIR"]).is_relative_to(tmp_path)
+
+
+@pytest.mark.parametrize("choice", ["off", "{}/file/cache"])
+def test_the_cache_is_off_if_asked_or_impossible(environment, tmp_path, choice):
+    (tmp_path / "file").touch()
+    environment["FRBZDM_JAX_CACHE"] = choice.format(tmp_path)
+    enable_compilation_cache()
+    assert environment["JAX_ENABLE_COMPILATION_CACHE"] == "false"
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_even_a_small_function_is_cached(tmp_path):
+    script = (
+        "from frbzdm.cli.cache import enable_compilation_cache as enable; enable()\n"
+        "import jax; jax.jit(lambda x: x + 1)(1.0)"
+    )
+    variables = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    variables["FRBZDM_JAX_CACHE"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", script], env=variables, check=True)
+    assert any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("loglike --set gama=-1", "Did you mean 'gamma'"),
+        ("loglike --set gamma", "NAME=VALUE"),
+        ("loglike --set gamma=steep", "gamma=steep"),
+        ("loglike --set gamma=-9", "outside its range"),
+        ("loglike --set gamma=-1 --set gamma=-1.2", "twice"),
+        ("loglike --set energy=1", "use --energy"),
+        ("loglike --survey askap", "Did you mean 'askap_fe'"),
+        ("loglike --convention published", "Did you mean 'as-published'"),
+        ("loglike --widths none", "--widths cannot be 'none'"),
+        ("loglike --z-min -1", "z_min"),
+        ("loglike --surveys askap_fe", "Did you mean --survey"),
+        ("loglike absent.toml", "absent.toml"),
+        ("fit --free h0 --set h0=70", "both set"),
+        ("fit --bounds gamma=-1", "LOW:HIGH"),
+        ("profile", "Name one parameter"),
+        ("profile gamma gamma", "two different"),
+        ("profile gamma --set gamma=-1", "both set"),
+        ("profile gama", "Did you mean 'gamma'"),
+        ("cube", "at least one axis"),
+        ("cube --axis h0=60:70:3 --prior gamma=uniform(-1,-0.5)", "no axis"),
+        ("sample --seed -1", "--seed"),
+        ("simulate", "either --n"),
+        ("simulate --n 5 --days 5", "either --n"),
+        ("simulate --n 2.5", "whole number"),
+        ("compare one.toml", "two or more"),
+        ("compare a.nc b.nc --set gamma=-1", "finished fit"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(cli, line, words):
+    assert words in cli(*line.split(), "--json").error

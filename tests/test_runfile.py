@@ -1,0 +1,146 @@
+"""Run files, and how flags lie over them."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import frbzdm as fz
+from frbzdm.cli.options import Model, Search, resolve
+from frbzdm.runfile import Run
+
+FIXTURE = Path(__file__).parent / "fixtures" / "run_v1.toml"
+COMPONENT = """
+import frbzdm as fz
+
+class Linear(fz.Evolution):
+    parameters = (fz.Parameter("slope", 1.0, -3, 3, free=True),)
+
+    def ln_relative(self, z, p):
+        return p["slope"] * z
+"""
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Write a file in a directory that is not the working one."""
+    (tmp_path / "runs").mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def write(text, name="run.toml"):
+        path = Path("runs") / name
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    return write
+
+
+def test_format_1_opens():
+    run = Run.read(FIXTURE)
+    assert run.search() == {
+        "free": ["dm_halo"],
+        "fixed": {"alpha": -1.5},
+        "priors": {"dm_halo": "normal(50, 15)"},
+        "bounds": {"gamma": (-1.4, -0.6)},
+    }
+    assert run.population() == fz.Population(alpha=-1.5)
+    assert [survey.name for survey in run.load_surveys()] == ["askap_fe", "askap_ics", "parkes_mb"]
+    assert (run.seed, run.commands["sample"]) == (7, {"draws": 2000})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("format = 2\nnew_key = 1", "Upgrade frbzdm"),
+        ("seed = 1\npreset = paper\n", "line 2"),
+        ('seed = 1\nfree = ["h0",', "line 2"),
+        ('survey = ["askap_fe"]', "Did you mean 'surveys'"),
+        ("[sampel]\ndraws = 3", "Did you mean 'sample'"),
+        ('path = "elsewhere"', "Unknown key 'path'"),
+        ("sample = 3", "must be a table"),
+        ("[set]\ngama = -1", "Did you mean 'gamma'"),
+        ("[set]\ngamma = -9", "outside its range"),
+        ("[set]\ngamma = nan", "outside its range"),
+        ("[set]\ngamma = true", "set.gamma = True"),
+        ('[set]\ngamma = -1\nfree = ["h0"]', "move it above the first table"),
+        ("[bounds]\ngamma = [-1]", "bounds.gamma"),
+        ('free = "h0"', "valid list"),
+        ('free = ["h0"]\n[set]\nh0 = 70', "both set"),
+        ('free = ["evolution_k"]', "evolution = 'power-law'"),
+        ('surveys = ["askap_f"]', "Did you mean 'askap_fe'"),
+        ("surveys = [3]", "a name, a path or a table"),
+        ("surveys = []", "surveys is empty"),
+        ('energy = "schecter"', "Did you mean 'schechter'"),
+        ('preset = "papr"', "Did you mean 'paper'"),
+        ('preset = "fit.nc"', "no file runs/fit.nc"),
+        ('evolution = "absent.py:Linear"', "no file"),
+    ],
+)
+def test_a_fault_is_named_with_its_file(write, text, words):
+    path = write(text)
+    with pytest.raises(fz.InputError, match=words) as caught:
+        run = resolve(path)
+        run.load_surveys(), run.population()
+    assert str(caught.value).startswith(str(path))
+
+
+def test_a_flag_at_fault_does_not_blame_the_file():
+    with pytest.raises(fz.InputError, match=r"^Unknown parameter 'gama'"):
+        resolve(FIXTURE, Model(set=("gama=-1",))).population()
+
+
+def test_a_byte_order_mark_and_crlf_are_read(write):
+    assert Run.read(write("\ufeffseed = 3\r\n[set]\r\nh0 = 70\r\n")).set == {"h0": 70}
+
+
+def test_flags_override_the_file_name_by_name():
+    flags = Model(surveys=("parkes_mb",), set=("dm_halo=30", "gamma=-1"), energy="schechter")
+    run = resolve(FIXTURE, flags, Search(free=("alpha",), bounds=("sfr_n=-1:2",)))
+    assert run.search() == {
+        "free": ["alpha"],
+        "fixed": {"dm_halo": 30, "gamma": -1},
+        "priors": {},
+        "bounds": {"sfr_n": (-1, 2)},
+    }
+    assert run.population() == fz.Population(energy="schechter", dm_halo=30, gamma=-1)
+    assert [survey.name for survey in run.load_surveys()] == ["parkes_mb"]
+
+
+def test_a_flag_that_is_off_or_at_its_default_overrides_too(write):
+    path = write('repeaters = true\nresolution = "fine"')
+    assert (resolve(path, Model()).repeaters, resolve(path, Model()).resolution) == (True, "fine")
+    run = resolve(path, Model(repeaters=False, resolution="default"))
+    assert (run.repeaters, run.resolution) == (False, "default")
+
+
+def test_paths_start_from_the_file_and_those_of_flags_do_not(write):
+    path = write('surveys = ["mine.ecsv", {name = "deep", base = "mine.ecsv", threshold = 1}]')
+    (survey,) = fz.load_surveys("askap_ics")
+    survey.replace(name="beside").save("runs/mine.ecsv")
+    survey.replace(name="here").save("mine.ecsv")
+    beside, deep = resolve(path).load_surveys()
+    assert (beside.name, deep.name, deep.instrument.threshold) == ("beside", "deep", 1)
+    assert resolve(path, Model(surveys=("mine.ecsv",))).load_surveys()[0].name == "here"
+
+
+def test_a_component_comes_from_a_file_beside_the_run_file(write):
+    write(COMPONENT, "linear_rise.py")
+    path = write('evolution = "linear_rise.py:Linear"\n[set]\nslope = 2')
+    population = resolve(path).population()
+    assert population.options["evolution"] == "linear_rise:Linear"
+    assert population.params["slope"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "words"),
+    [
+        ("faulty_rise.py", "\n1 / 0", "line 2: ZeroDivisionError"),
+        ("json.py", COMPONENT, "another module is already called json"),
+        ("empty_rise.py", "", "Linear"),
+    ],
+)
+def test_a_component_that_cannot_load_is_refused(write, name, code, words):
+    write(code, name)
+    with pytest.raises(fz.InputError, match=words):
+        resolve(write(f'evolution = "{name}:Linear"')).population()
