@@ -17,9 +17,16 @@ _HOMES = {
     "Instrument": "surveys.instrument",
     "Survey": "surveys.survey",
     "load_surveys": "surveys.load",
+    "read_bursts": "surveys.load",
     "LogUniform": "inference.priors",
     "Normal": "inference.priors",
     "Uniform": "inference.priors",
+    "compare": "analysis.comparing",
+    "cube": "analysis.cubes",
+    "fit": "analysis.fitting",
+    "load_result": "analysis.load",
+    "profile": "analysis.profiling",
+    "sample": "analysis.sampling",
 }
 
 __all__ = ["__version__", *_HOMES]

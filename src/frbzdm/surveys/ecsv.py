@@ -19,8 +19,9 @@ from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import DEFAULTS, Bursts
 from frbzdm.surveys.columns import UNITS
 from frbzdm.surveys.instrument import Curve
+from frbzdm.surveys.report import ASSUMED, Catalogue, Report
 from frbzdm.surveys.survey import Survey
-from frbzdm.surveys.table import Table, naming
+from frbzdm.surveys.table import Table, doubt, naming
 from frbzdm.surveys.telescope import CURVES, survey_from_settings
 
 FORMAT = "frbzdm-survey"
@@ -118,29 +119,35 @@ def to_survey(table: Table, name: str) -> Survey:
     """The survey in a table of our format. ``name`` is used if the table gives none."""
     settings = settings_in(table)
     if not settings:
-        raise no_instrument(table.origin)
+        raise InputError(f"{table.origin} is not a survey file with an instrument.")
     # These two are checked against the bursts, so they are set together with them.
     counts = {key: settings.pop(key, None) for key in ("count", "repeater_count")}
     with naming(table.origin):
         survey = survey_from_settings({"name": name} | settings, base_dir=None)
-    bursts = _as_written(table)
-    if bursts is None:
-        from frbzdm.surveys.catalogue import interpret
-
-        bursts, report = interpret(table, snr_threshold=survey.instrument.snr_threshold, ours=True)
-        report.warn()
+    bursts, report = to_catalogue(table, snr_threshold=survey.instrument.snr_threshold)
+    report.warn()
     with naming(table.origin):
         return survey.replace(bursts=bursts, **counts)
 
 
-def no_instrument(origin: str) -> InputError:
-    """The error for a table of bursts that is used as a survey."""
-    return InputError(
-        f"{origin} is a table of bursts with no instrument. Attach one with\n"
-        f"    frbzdm surveys convert {origin} --survey askap_ics --out survey.ecsv\n"
-        "or describe yours in a TOML file with the line\n"
-        f"    bursts = {json.dumps(origin, ensure_ascii=False)}"
-    )
+def to_catalogue(table: Table, **options: Any) -> Catalogue:
+    """The bursts in a table of our format; ``options`` are those of `interpret`."""
+    bursts = None if options.get("columns") else _as_written(table)
+    if bursts is None:
+        from frbzdm.surveys.catalogue import interpret
+
+        catalogue = interpret(table, ours=True, **options)
+    else:
+        read = {key: key for i, key in enumerate(table.headers) if i not in table.carried}
+        bare = options.get("snr_threshold") and not settings_in(table)
+        if bare and "snr" in bursts.extra and np.isnan(bursts.s).all():
+            # A converted table that had no threshold at the time.
+            del table.carried[next(i for i, key in table.carried.items() if key == "snr")]
+            return to_catalogue(table, **options)
+        catalogue = Catalogue(bursts, Report(file=table.origin, rows=len(table), columns=read))
+    if assumed := np.count_nonzero(catalogue.bursts.extra.get(ASSUMED, ())):
+        doubt(table.origin, f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")
+    return catalogue
 
 
 def _as_written(table: Table) -> Bursts | None:

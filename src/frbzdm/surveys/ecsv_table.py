@@ -1,6 +1,6 @@
 """ECSV text to and from a `Table`.
 
-astropy's reader and writer take a minute for a million rows and cannot name the line of a bad
+astropy's reader and writer are slow on a million rows and cannot name the line of a bad
 cell, so the small part of the standard that surveys need is implemented here.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import yaml
+from pydantic_core import to_json
 
 from frbzdm.errors import InputError
 from frbzdm.surveys.table import Cells, Table
@@ -146,10 +147,10 @@ def _split(body: list[str], delimiter: str, origin: str) -> tuple[list[list[str]
 
 def _cells(column: np.ndarray) -> tuple[dict[str, str], list[str]]:
     if column.dtype == bool or _NUMERIC.fullmatch(column.dtype.name):
-        kind = {"datatype": column.dtype.name}
-        if column.tobytes() == column[:1].tobytes() * len(column):
-            return kind, [repr(value) for value in column[:1].tolist()] * len(column)
-        return kind, list(map(repr, column.tolist()))
+        # The shortest digits that read back exactly, as repr gives them, but much sooner.
+        text = to_json(column.tolist())[1:-1].decode()
+        text = text.title() if column.dtype == bool else text.replace("NaN", "nan")
+        return {"datatype": column.dtype.name}, text.split(",") if text else []
     texts = column.astype(str).tolist()
     if "".join(texts).isprintable():
         return {"datatype": "string"}, list(map(_quoted, texts))

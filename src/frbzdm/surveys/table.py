@@ -32,7 +32,8 @@ class Table:
         meta: Settings in the file's header.
         carried: By column number, the name under which a column is kept without being read.
         ragged: By row number, why a row's cells cannot be matched to the headers.
-        notes: What the reader passed over or had to decide.
+        notes: What the reader passed over.
+        doubts: What it had to decide.
     """
 
     origin: str
@@ -44,6 +45,7 @@ class Table:
     carried: dict[int, str] = field(default_factory=dict)
     ragged: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @classmethod
     def from_rows(
@@ -87,6 +89,12 @@ def naming(origin: object) -> Iterator[None]:
 def doubt(origin: object, message: str) -> None:
     """Warn about something in a file."""
     warnings.warn(f"{origin}: {message}", FrbzdmWarning, stacklevel=2)
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few of many, for a message."""
+    more = f" and {len(items) - 5} more" if len(items) > 5 else ""
+    return ", ".join(map(str, items[:5])) + more
 
 
 def check_rows(origin: str, n: int) -> None:
