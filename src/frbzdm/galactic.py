@@ -24,7 +24,7 @@ ROOT = 256  # side of the largest cells, in lattice steps
 COLUMNS, ROWS = round(360 * PER_DEGREE), round(180 * PER_DEGREE)
 
 _NE2001_STEP = 0.01  # kpc
-_PLANE_ERRORS = {"ne2001": "errors exceed 3%", "ymw16": "errors exceed 3%"}
+_WORST_IN_PLANE = {"ne2001": 0.36, "ymw16": 0.13}  # the largest errors found there
 
 # Rows are the Galactic x, y and z axes in ICRS.
 _ICRS_TO_GALACTIC = np.array(
@@ -48,7 +48,8 @@ def galactic_dm(gl: ArrayLike, gb: ArrayLike, *, model: str = "ne2001") -> NDArr
         which = "The position lies" if gb.size == 1 else f"{low} of {gb.size} positions lie"
         warnings.warn(
             f"{which} within {PLANE:g} degrees of the Galactic plane, where the {model.upper()} "
-            f"map is less accurate: {_PLANE_ERRORS[model]}.",
+            "map is less accurate: it is mostly within 3% of the model, but was up to "
+            f"{_WORST_IN_PLANE[model]:.0%} off at |b| < 2.",
             FrbzdmWarning,
             stacklevel=2,
         )
