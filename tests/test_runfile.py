@@ -65,6 +65,8 @@ def test_format_1_opens():
         ("[set]\ngamma = true", "set.gamma = True"),
         ('[set]\ngamma = -1\nfree = ["h0"]', "move it above the first table"),
         ("[bounds]\ngamma = [-1]", "bounds.gamma"),
+        ("[bounds]\ngamma = [-0.6, -1]", "must increase"),
+        ('[priors]\ngamma = "normal(-1)"', "Cannot read the prior"),
         ('free = "h0"', "valid list"),
         ('free = ["h0"]\n[set]\nh0 = 70', "both set"),
         ('free = ["evolution_k"]', "evolution = 'power-law'"),

@@ -101,7 +101,7 @@ class Run(BaseModel):
             one_of("key", key, (*keys, *TABLES))
             if key in TABLES and not isinstance(value, dict):
                 raise InputError(f"{key} must be a table, [{key}].")
-            if isinstance(value, dict) and key not in TABLES:
+            if path and isinstance(value, dict) and key not in TABLES:
                 for stray in value.keys() & keys:
                     raise InputError(f"{stray} is inside [{key}]; move it above the first table.")
         try:
@@ -174,6 +174,8 @@ class Run(BaseModel):
                 parameter = population.parameter(name)
                 if name in self.set:
                     parameter.check(self.set[name])
+                if name in self.priors or name in self.bounds:
+                    self._check_prior(population, name)
         with self._blaming(*self.set):
             return population.replace(**self.set)
 
@@ -214,6 +216,13 @@ class Run(BaseModel):
     def varied(self, names: Iterable[str] = ()) -> list[str]:
         """``names``, and the rate unless it was set: a likelihood solves for it."""
         return [*names, *({"log10_rate"} - self.set.keys())]
+
+    def _check_prior(self, population: "Population", name: str) -> None:
+        from frbzdm.analysis.problem import resolve_priors
+
+        priors = {name: self.priors[name]} if name in self.priors else None
+        bounds = {name: self.search()["bounds"][name]} if name in self.bounds else None
+        resolve_priors(population, [name], priors, bounds)
 
     def _folder(self, key: str) -> Path:
         """The directory from which a path under ``key`` starts."""

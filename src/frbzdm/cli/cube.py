@@ -1,6 +1,5 @@
 """``frbzdm cube``: the likelihood on a grid."""
 
-import math
 from typing import Annotated
 
 from frbzdm.cli.options import (
@@ -63,8 +62,7 @@ def cube(
     with output.long_run("Filling the cube", workers, scheduler) as settings:
         result = fz.cube(like, axes, fixed=run.set, **settings)
 
-    possible = math.isfinite(result.best_ln_like)
-    spread = [name for name, values in result.axes.items() if len(values) > 1 and possible]
+    spread = [name for name, values in result.axes.items() if len(values) > 1]
     marginals = {name: result.marginal(name, priors=on_axes) for name in spread}
     if paths and marginals:
         output.draw(paths[1], "marginals", *marginals.values())
@@ -75,7 +73,7 @@ def cube(
         for name, marginal in marginals.items()
     }
     rows = [
-        [name, values.min(), values.max(), len(values), result.best.get(name)]
+        [name, values.min(), values.max(), len(values), result.best[name]]
         + [quantiles.get(name, {}).get(key) for key in _QUANTILES]
         for name, values in result.axes.items()
     ]

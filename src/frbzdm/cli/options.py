@@ -53,7 +53,9 @@ Workers = Annotated[
 Scheduler = Annotated[str | None, flag("Share the work on a running dask scheduler.", "ADDRESS")]
 Priors = Annotated[
     tuple[str, ...],
-    repeated("As in 'alpha=normal(-1.5, 0.3)' or alpha=uniform.", "NAME=PRIOR", name="--prior"),
+    repeated(
+        "As in 'alpha=normal(-1.5, 0.3)' or 'alpha=uniform(-2, 0)'.", "NAME=PRIOR", name="--prior"
+    ),
 ]
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Annotated, Any
 
-from cyclopts import validators
 from rich.table import Table
 
 from frbzdm.cli.options import (
@@ -26,9 +25,7 @@ _LEVELS = (0.68, 0.9, 0.95)
 
 def profile(
     *names: Annotated[str, flag("One or two parameters, and optionally a run file (.toml).")],
-    points: Annotated[
-        int, flag("Points along each parameter.", "N", validator=validators.Number(gte=5))
-    ] = 25,
+    points: Annotated[int, flag("Points along each side of a grid in two parameters.", "N")] = 25,
     workers: Workers = None,
     scheduler: Scheduler = None,
     model: Model = Model(),
