@@ -15,7 +15,7 @@ from frbzdm.errors import InputError, one_of
 from frbzdm.files import PathLike
 
 if TYPE_CHECKING:
-    from frbzdm.likelihood import Likelihood
+    from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.population import Population
     from frbzdm.surveys.survey import Survey
 
@@ -163,7 +163,8 @@ class Run(BaseModel):
         """The preset, with the options and the parameters that were set."""
         options = self.options()  # first, as a saved preset may need the user's components
         with self._blaming("preset"):
-            start = _preset(self.preset or self.default_preset, self._folder("preset"))
+            chosen = self.preset or self.default_preset
+            start = _preset(chosen, self._folder("preset"), bool(self.repeaters))
         with self._blaming(*options):
             population = start.replace(**options)
         for name in (*self.set, *self.free, *self.priors, *self.bounds):
@@ -198,7 +199,7 @@ class Run(BaseModel):
     def likelihood(self) -> "Likelihood":
         """The likelihood of the surveys under the population."""
         surveys, population = self.load_surveys(), self.population()
-        from frbzdm.likelihood import Likelihood
+        from frbzdm.likelihood.likelihood import Likelihood
 
         return Likelihood(
             population,
@@ -239,7 +240,7 @@ class Run(BaseModel):
             raise InputError(f"{self.path}: {error}") from None
 
 
-def _preset(name: str, folder: Path) -> "Population":
+def _preset(name: str, folder: Path, repeaters: bool) -> "Population":
     """A named parameter set, or that of a saved result or of a zdm state file."""
     from frbzdm.presets import PRESETS, preset
 
@@ -250,6 +251,8 @@ def _preset(name: str, folder: Path) -> "Population":
         raise InputError(f"There is no file {path}. Named presets: {', '.join(PRESETS)}.")
     import frbzdm as fz
 
+    if path.suffix.lower() == ".json":
+        return fz.Population(**fz.read_zdm_state(path, repeaters=repeaters))
     result = fz.load_result(path)
     if result.kind not in ("fit", "posterior"):
         raise InputError(f"{path} holds a {result.kind}; a preset is a fit or a posterior.")

@@ -11,6 +11,7 @@ from frbzdm.cli.output import Report, Used, number, table
 from frbzdm.errors import FrbzdmWarning
 
 if TYPE_CHECKING:
+    from frbzdm.likelihood import terms as likelihood
     from frbzdm.population import Population
     from frbzdm.surveys.survey import Survey
 
@@ -46,19 +47,23 @@ def loglike(
 
 
 def describe(
-    terms: Any, population: "Population", sources: Sequence["Survey"], *, bursts: bool = False
+    terms: "likelihood.Terms",
+    population: "Population",
+    sources: Sequence["Survey"],
+    *,
+    bursts: bool = False,
 ) -> dict[str, Any]:
     """The JSON that ``loglike`` and ``fit`` share, from a likelihood's terms at ``population``."""
     from frbzdm import Detections
 
     surveys = {}
     for survey in sources:
-        if (part := terms.surveys.get(survey.name)) is None:
-            continue
-        found = Detections(population, survey)
+        part, found = terms.surveys[survey.name], Detections(population, survey)
         entry = {key: getattr(part, key) for key in (*_TERMS, *_OPTIONAL_TERMS, *_COUNTS)}
-        entry |= {"mean_z": found.mean_z, "mean_dm": found.mean_dm}
-        entry["z_below_0p1"] = found.fraction_below(0.1)
+        entry |= dict.fromkeys(("mean_z", "mean_dm", "z_below_0p1"))
+        if found.per_day > 0:
+            nearby = found.fraction_below(0.1)
+            entry.update(mean_z=found.mean_z, mean_dm=found.mean_dm, z_below_0p1=nearby)
         if bursts:
             rows = zip(*part.bursts.values(), strict=True)
             entry["bursts"] = [dict(zip(part.bursts, row, strict=True)) for row in rows]

@@ -19,7 +19,7 @@ from rich.text import Text
 from frbzdm.errors import FrbzdmWarning
 
 if TYPE_CHECKING:
-    from frbzdm.likelihood import Likelihood
+    from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.population import Population
 
 

@@ -154,11 +154,9 @@ def source_counts(
         above = np.cumprod(1 - measured / np.arange(seen.size, 0, -1))
         text = f"Observed ({seen.size})"
         ax.step(np.r_[1, seen], np.r_[1, above], where="post", c=style.GREY, lw=1, label=text)
+    s = np.geomspace(1, end, 60)
     for index, (name, model) in enumerate(models.items()):
-        density = model.p_s()
-        s = density.s.values
-        below = cumulative_trapezoid(density.values * s, np.log(s), initial=0)
-        ax.plot(s, 1 - below, label=style.literal(name), **style.line(index))
+        ax.plot(s, model.fraction_brighter(s), label=style.literal(name), **style.line(index))
     ax.plot([1, end], [1, end**-1.5], "k:", linewidth=0.7, label="Euclidean")
     ax.set(xscale="log", yscale="log", xlim=(1, end), ylim=(end**-1.5, 1.1))
     ax.set(xlabel=style.label("s"), ylabel="Share of bursts above $s$")
