@@ -10,8 +10,8 @@ class Parameter:
     """A number in the model that can be set or fitted.
 
     Its default prior is uniform between ``low`` and ``high``, or uniform in the logarithm if
-    ``log_uniform``. Values outside that range are refused. ``free`` says whether a fit varies it
-    unless told otherwise.
+    ``log_uniform``. Values outside that range are refused, unless a wider one is ``allowed``.
+    ``free`` says whether a fit varies it unless told otherwise.
     """
 
     name: str
@@ -22,23 +22,29 @@ class Parameter:
     meaning: str = ""
     free: bool = False
     log_uniform: bool = False
+    allowed: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not self.name.isidentifier():
             raise InputError(f"A parameter's name must be an identifier, not {self.name!r}.")
         self.check(self.default)
 
-    def check(self, value: float) -> float:
+    def limits(self, margin: float = 0.0) -> tuple[float, float]:
+        """The lowest and highest values accepted, widened by a share ``margin`` of the range."""
+        low, high = self.allowed or (self.low, self.high)
+        slack = margin * (high - low)
+        return low - (min(slack, low / 2) if low > 0 else slack), high + slack
+
+    def check(self, value: float, margin: float = 1e-12) -> float:
         """Return ``value`` as a float, or raise if it lies outside the range."""
         try:
             number = float(value)
         except (TypeError, ValueError):
             raise InputError(f"{self.name} must be a number, not {value!r}.") from None
-        slack = 1e-12 * (self.high - self.low)  # a bound may be overshot by rounding
-        if not self.low - slack <= number <= self.high + slack:
-            raise InputError(
-                f"{self.name} = {number:g} is outside its range, {self.low:g} to {self.high:g}."
-            )
+        low, high = self.limits(margin)
+        if not low <= number <= high:
+            low, high = self.limits()
+            raise InputError(f"{self.name} = {number:g} is outside its range, {low:g} to {high:g}.")
         return number
 
 

@@ -1,0 +1,84 @@
+"""Cubic interpolation on evenly spaced nodes, and its transpose.
+
+A ``position`` is measured in nodes from the first. Reading a table at a position and depositing a
+mass there use the same four Lagrange weights, so Σ deposit(mass) × table equals
+Σ mass × interpolate(table): an integral can be done once, before the table is known.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def lagrange(t: Array | np.ndarray) -> tuple:
+    """Weights of the nodes at -1, 0, 1 and 2 for a point at ``t``."""
+    inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    return inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)
+
+
+def interpolate(table: ArrayLike, position: Array) -> Array:
+    """Read ``table`` along its last axis; beyond its ends it is constant.
+
+    The table's other axes pair with the leading axes of ``position``.
+    """
+    table = jnp.asarray(table)
+    first, weights = _stencil(position, table.shape)
+    flat = table.reshape(-1)
+    read = [flat.at[first + i].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for i in range(4)]
+    return read[0] * weights[0] + read[1] * weights[1] + read[2] * weights[2] + read[3] * weights[3]
+
+
+def interpolate_2d(table: Array, row: Array, column: Array) -> Array:
+    """Read a two-dimensional table at pairs of positions."""
+    n_rows, n_columns = table.shape
+    first_row, row_weights = _stencil(row, (n_rows,))
+    first_column, column_weights = _stencil(column, (n_columns,))
+    steps = np.arange(4)
+    corner = first_row * n_columns + first_column
+    patch = table.reshape(-1)[corner[..., None, None] + steps[:, None] * n_columns + steps]
+    weights = jnp.stack(row_weights, -1)[..., None] * jnp.stack(column_weights, -1)[..., None, :]
+    return (patch * weights).sum((-2, -1))
+
+
+def deposit(mass: Array, position: Array, n: int) -> Array:
+    """Share the masses along the last axis among ``n`` nodes, keeping three moments."""
+    mass, position = jnp.broadcast_arrays(mass, position)
+    shape = (*position.shape[:-1], n)
+    first, weights = _stencil(position, shape)
+    nodes = jnp.zeros(np.prod(shape, dtype=int))
+    for i, weight in enumerate(weights):
+        nodes = nodes.at[first + i].add(mass * weight, mode="promise_in_bounds")
+    return nodes.reshape(shape)
+
+
+def basis(position: np.ndarray, n: int) -> np.ndarray:
+    """The matrix [position, node] that does `interpolate`, for positions known in advance."""
+    position = np.clip(position, 0, n - 1)
+    first = np.clip(np.floor(position) - 1, 0, n - 4).astype(int)
+    matrix = np.zeros((*position.shape, n))
+    weights = np.stack(lagrange(position - first - 1), -1)
+    np.put_along_axis(matrix, first[..., None] + np.arange(4), weights, -1)
+    return matrix
+
+
+def chebyshev_nodes(n: int) -> np.ndarray:
+    """``n`` nodes from 0 to 1, ends included, through which a polynomial is well behaved."""
+    return (1 - np.cos(np.linspace(0, np.pi, n))) / 2
+
+
+def chebyshev_weights(x: Array, n: int) -> Array:
+    """Weight of each of the `chebyshev_nodes` at ``x``, along a new first axis."""
+    powers = np.linalg.inv(np.vander(2 * chebyshev_nodes(n) - 1, increasing=True))
+    return jnp.tensordot(powers.T, jnp.stack([(2 * x - 1) ** k for k in range(n)]), 1)
+
+
+def _stencil(position: Array, shape: tuple[int, ...]) -> tuple[Array, tuple]:
+    """Index of the first of four nodes in the flattened table, and their weights."""
+    *rows, n = shape
+    position = jnp.where(position < 0, 0, jnp.where(position > n - 1, n - 1, position))
+    first = jnp.clip(position.astype(jnp.int32) - 1, 0, n - 4)
+    weights = lagrange(position - first - 1)
+    starts = n * np.arange(np.prod(rows, dtype=int), dtype=np.int32)
+    return first + starts.reshape(rows + [1] * (position.ndim - len(rows))), weights

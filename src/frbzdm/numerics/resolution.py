@@ -1,0 +1,35 @@
+"""How finely each integral is done."""
+
+from dataclasses import dataclass
+
+from frbzdm.errors import one_of
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Numbers of nodes. The `rates` module that uses each one says where they lie."""
+
+    z: int  # redshifts of an unlocalised burst
+    rate_z: int  # redshifts of a survey's rate
+    rate_dm: int  # DMs at which the search's response is computed for the rate
+    rate_delta: int  # cosmic DMs at each of those redshifts
+    rate_host: int  # host DMs at each of those
+    convolution: int  # ways to split one DM into cosmic and host parts
+    host: int  # host DMs at which the density is computed for one DM
+    energy_step: float  # spacing of the lattice in ln E and ln F_th
+    cells: int  # cells in ln F_th
+    epochs: int  # redshifts at which evolving widths are computed
+    galaxy: int  # true Galactic DMs of one burst
+    table_dm: int  # DMs in the table for large samples
+    table_s: int  # values of s in that table
+
+
+RESOLUTIONS = {
+    "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.2, 128, 7, 16, 72, 16),
+    "fine": Resolution(112, 112, 40, 48, 110, 96, 112, 0.07, 384, 11, 48, 192, 40),
+}
+
+
+def resolution(name: str) -> Resolution:
+    """One of ``RESOLUTIONS``."""
+    return RESOLUTIONS[one_of("resolution", name, RESOLUTIONS)]

@@ -1,0 +1,34 @@
+"""Small functions written so that their gradients stay finite."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+#: Stands for ln 0 inside a calculation, where -inf would turn gradients to NaN.
+LN_ZERO = -1e30
+LN10 = float(np.log(10))
+
+
+def ln(x: Array) -> Array:
+    """ln x, or `LN_ZERO` where x is not positive."""
+    positive = x > 1e-150  # the square of anything smaller underflows in a second derivative
+    return jnp.where(positive, jnp.log(jnp.where(positive, x, 1)), LN_ZERO)
+
+
+def is_zero(ln_x: Array) -> Array:
+    """Whether a sum of logarithms includes `LN_ZERO`."""
+    return ln_x < LN_ZERO / 1e6
+
+
+def normal_cdf(x: ArrayLike) -> Array:
+    """The standard normal distribution function, accurate far into its lower tail."""
+    return jax.lax.erfc(jnp.asarray(x) * -np.sqrt(0.5)) / 2
+
+
+def slope(function: Callable[[Array], Array], x: Array) -> Array:
+    """The derivative of a function that acts on each element alone."""
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]

@@ -1,0 +1,1 @@
+"""The Universe and its bursts, with no telescope in sight."""

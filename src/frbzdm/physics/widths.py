@@ -1,0 +1,87 @@
+"""Distributions of a burst's width on arrival: scattering included, the instrument not."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frbzdm.numerics.interpolation import interpolate
+from frbzdm.numerics.special import normal_cdf
+from frbzdm.parameters import Parameter, declared
+from frbzdm.physics.component import Component, Params
+
+
+class Widths(Component):
+    """A width distribution. Subclass it and write `cdf`; set ``evolves`` if that reads z."""
+
+    evolves = False
+
+    def cdf(self, ln_w: Array, z: Array | float, frequency: float, p: Params) -> Array:
+        """The share of bursts narrower than ln(w/ms), at one redshift and frequency (MHz)."""
+        raise NotImplementedError
+
+
+class ZeroWidths(Widths):
+    """Every burst is an impulse."""
+
+    def cdf(self, ln_w: Array, z: Array | float, frequency: float, p: Params) -> Array:
+        return jnp.where(ln_w > -20, 1.0, 0.0)
+
+
+class LogNormalWidths(Widths):
+    """ln w ~ N(ln width_median, ln width_sigma)."""
+
+    parameters = declared("width_median", "width_sigma")
+
+    def cdf(self, ln_w: Array, z: Array | float, frequency: float, p: Params) -> Array:
+        return normal_cdf((ln_w - jnp.log(p["width_median"])) / jnp.log(p["width_sigma"]))
+
+
+def _with_defaults(*values: float) -> tuple[Parameter, ...]:
+    parameters = declared("width_median", "width_sigma", "tau_median", "tau_sigma")
+    pairs = zip(parameters, values, strict=True)
+    return tuple(dataclasses.replace(parameter, default=value) for parameter, value in pairs)
+
+
+class ScatteredWidths(Widths):
+    """w² = w_int² + τ², both log-normal, with τ ∝ ν^-4. The defaults are CHIME/FRB's (2021)."""
+
+    parameters = _with_defaults(1.0, 10**0.42, 10**0.305 * 0.6**4, 10**0.75)
+
+    def cdf(self, ln_w: Array, z: Array | float, frequency: float, p: Params) -> Array:
+        ln_1pz = jnp.log1p(z) if self.evolves else 0.0
+        grid, step = np.linspace(-10, 14, 241, retstep=True)
+        # Walk round the quarter circle w_int² + τ² = w², adding the strip of τ at each step.
+        logit = np.linspace(-12, 12, 161)
+        ln_tau = grid[:, None] - np.logaddexp(0, -logit) / 2
+        ln_intrinsic = grid[:, None] - np.logaddexp(0, logit - (logit[1] - logit[0]) / 2) / 2
+        ln_tau_at_source = ln_tau + 4 * np.log(frequency / 1000) + 3 * ln_1pz
+        strips = jnp.diff(self._part(ln_tau_at_source, p["tau_median"], p["tau_sigma"]), prepend=0)
+        inside = self._part(ln_intrinsic - ln_1pz, p["width_median"], p["width_sigma"])
+        return jnp.clip(interpolate((strips * inside).sum(-1), (ln_w - grid[0]) / step), 0, 1)
+
+    def _part(self, ln_w: Array, median: Array, sigma: Array) -> Array:
+        return normal_cdf((ln_w - jnp.log(median)) / jnp.log(sigma))
+
+
+class RedshiftedWidths(ScatteredWidths):
+    """Scattered widths with w_int ∝ 1+z and τ ∝ (1+z)^-3."""
+
+    evolves = True
+
+
+class FlatToppedWidths(RedshiftedWidths):
+    """Redshifted widths whose two parts stay flat in ln w above their peaks, up to 100 ms.
+
+    The "medians" are then the peaks. The defaults are those of James et al. 2025.
+    """
+
+    parameters = _with_defaults(10**-0.29, 10**0.65, 10**-1.3, 10**0.2)
+
+    def _part(self, ln_w: Array, median: Array, sigma: Array) -> Array:
+        def area(ln_limit: Array | float) -> Array:
+            pull = (ln_limit - jnp.log(median)) / jnp.log(sigma)
+            return jnp.where(pull < 0, normal_cdf(pull), 0.5 + pull / np.sqrt(2 * np.pi))
+
+        return area(jnp.minimum(ln_w, np.log(100))) / area(np.log(100))

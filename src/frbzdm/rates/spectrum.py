@@ -1,0 +1,101 @@
+"""The number of bursts above a threshold, summed over a search's thresholds.
+
+Energies are measured down from the top of the energy function, as depth = ln(E_top/E). A search's
+"headroom" is the depth of its least threshold, so the threshold at v lies at headroom - v. The
+cut-off then never moves across the nodes, and the sums are smooth in E_max.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frbzdm.numerics.interpolation import interpolate, lagrange
+from frbzdm.numerics.quadrature import unit_gauss
+from frbzdm.numerics.special import LN10
+from frbzdm.physics.component import Params
+from frbzdm.physics.energy import LN_REFERENCE, Energy
+from frbzdm.rates.search import V_MAX, Response, cell_centres
+
+_LEAD = 4  # lattice nodes above the top, the first of which stay empty
+
+
+class Spectrum:
+    """An energy function at one set of parameters, per burst above 1e39 erg.
+
+    Args:
+        step: Spacing of the lattice in depth, the same as that of a `Response` in v.
+        reach: The greatest headroom that will be asked for.
+    """
+
+    def __init__(self, energy: Energy, p: Params, step: float, reach: float) -> None:
+        self._energy, self._p, self._step = energy, p, step
+        self._starts = step * np.arange(int(reach / step) + 6)[:, None]
+        self.ln_top = energy.ln_top(p)
+        self._span = jnp.maximum(self.ln_top - LN10 * p["log10_emin"], 1e-9)
+
+        nodes, weights = unit_gauss(3)
+        depths = np.vstack([0 * nodes, self._starts + step * nodes])
+        ln_density = energy.ln_density(self.ln_top - jnp.asarray(depths), p)
+        self._ln_unit = jax.lax.stop_gradient(ln_density.max())
+        cells = jnp.exp(jnp.maximum(ln_density - self._ln_unit, -300)) @ weights
+        means = jnp.concatenate([cells[:1], jnp.cumsum(cells[1:]) / np.arange(1, len(cells))])
+        self._ln_means = jnp.log(means)  # of the density, from the top down to each node
+        ln_reference = jnp.log(self.number_above(jnp.asarray(self.ln_top - LN_REFERENCE)))
+        self._ln_unit += ln_reference
+        self._ln_means -= ln_reference
+
+    def number_above(self, depth: Array) -> Array:
+        """P(E > threshold) / P(E > 1e39 erg)."""
+        depth = jnp.clip(depth, 0, self._span)
+        return depth * jnp.exp(interpolate(self._ln_means, depth / self._step))
+
+    def above(self, response: Response, headroom: Array) -> Array:
+        """Σ Ω P(E > E_th) at each headroom [row, ...], as [epoch, row, ...]."""
+        if response.sharp:
+            depth = headroom[..., None] - cell_centres(response.omega.shape[-1])
+            return _sum_cells(response, self.number_above(depth))
+        density = self._lattice()
+        gradient = jnp.pad(density[1:], (0, 1)) - jnp.pad(density[:-1], (1, 0))
+        number = self._step * (jnp.cumsum(density) - density / 2 - gradient / 24)
+        return self._convolve(response, number, headroom)
+
+    def at(self, response: Response, headroom: Array) -> Array:
+        """Σ Ω dN/d ln E at E_th: the slope of `above`."""
+        if not response.sharp:
+            return self._convolve(response, self._lattice(), headroom)
+        n = response.omega.shape[-1]
+        density = self._density(jnp.maximum(headroom[..., None] - cell_centres(n), -1))
+        inside = _cells_below(headroom, n) - _cells_below(headroom - self._span, n)
+        return _sum_cells(response, density * inside)
+
+    def _density(self, depth: Array) -> Array:
+        return jnp.exp(self._energy.ln_density(self.ln_top - depth, self._p) - self._ln_unit)
+
+    def _lattice(self) -> Array:
+        """The density deposited on the lattice, so that its edges integrate rightly."""
+        nodes, weights = unit_gauss(3)
+        filled = jnp.clip((self._span - self._starts) / self._step, 0, 1)
+        mass = self._density(self._starts + self._step * filled * nodes) * filled * weights
+        shares = [(mass * share).sum(-1) for share in lagrange(filled * nodes)]
+        a, b, c, d = (jnp.pad(x, (_LEAD - 1 + i, 3 - i)) for i, x in enumerate(shares))
+        return a + b + c + d
+
+    def _convolve(self, response: Response, lattice: Array, headroom: Array) -> Array:
+        n_v, n = response.omega.shape[-1], lattice.size
+        # Rows one shorter than the period they are cut from each start one node later.
+        shifted = jnp.tile(jnp.pad(lattice, (0, n_v)), n_v)[:-n_v].reshape(n_v, -1)[:, :n]
+        position = headroom / self._step + _LEAD + 1
+        return jnp.stack([interpolate(omega @ shifted, position) for omega in response.omega])
+
+
+def _sum_cells(response: Response, values: Array) -> Array:
+    epochs, rows, cells = response.omega.shape
+    return (response.omega.reshape(epochs, rows, *[1] * (values.ndim - 2), cells) * values).sum(-1)
+
+
+def _cells_below(v: Array, n: int) -> Array:
+    """The share of each cell that lies below v, rounded off so that it has a continuous slope."""
+    edge = jnp.where(v > 0, n * jnp.sqrt(jnp.where(v > 0, v, 1) / V_MAX), -1)
+    x = jnp.clip(edge[..., None] - np.arange(n) - 0.5, -1, 1)
+    return 0.5 + x - x * jnp.abs(x) / 2
