@@ -29,6 +29,7 @@ COMMANDS = (
     "sample",
     "compare",
     "simulate",
+    "surveys",
 )
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141

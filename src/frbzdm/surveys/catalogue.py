@@ -312,6 +312,8 @@ def _typed(column: Cells) -> np.ndarray:
     """Numbers where that loses nothing, such as the leading zero of 010724; else text."""
     if not isinstance(column, list):
         return column
+    if column and set(column) <= {"True", "False"}:
+        return np.array(column) == "True"
     if not any(cell[:1] == "0" and cell[1:2].isdigit() or "_" in cell for cell in column):
         with contextlib.suppress(ValueError, OverflowError):
             return np.array([int(cell) for cell in column], dtype=np.int64)

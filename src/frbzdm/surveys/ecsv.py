@@ -34,11 +34,7 @@ _RESERVED = {"name", "candidates", *DEFAULTS}
 def dumps(survey: Survey | Bursts) -> str:
     """A survey as text that `loads` reads back without loss; or bursts with no instrument."""
     bursts = survey if isinstance(survey, Bursts) else survey.bursts
-    columns = {"name": bursts.name} | {key: getattr(bursts, key) for key in _ALWAYS}
-    for key, default in DEFAULTS.items():
-        column = getattr(bursts, key)
-        if not (np.isnan(column) if np.isnan(default) else column == default).all():
-            columns[key] = column
+    columns = filled_columns(bursts)
     about: dict[str, dict[str, Any]] = {
         key: {"unit": UNITS[key]} for key in UNITS if key in columns
     }
@@ -52,10 +48,20 @@ def dumps(survey: Survey | Bursts) -> str:
         while name in columns or name in _RESERVED:
             name = f"extra_{name}"
         columns[name], about[name] = column, {"meta": {"extra": str(key)}}
-    meta = {"format": FORMAT, "version": VERSION}
+    meta: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     if isinstance(survey, Survey):
         meta |= settings_of(survey)
     return ecsv_table.render(columns, about, meta)
+
+
+def filled_columns(bursts: Bursts) -> dict[str, np.ndarray]:
+    """The main columns, and those of the others that differ from their defaults."""
+    columns = {"name": bursts.name} | {key: getattr(bursts, key) for key in _ALWAYS}
+    for key, default in DEFAULTS.items():
+        column = getattr(bursts, key)
+        if not (np.isnan(column) if np.isnan(default) else column == default).all():
+            columns[key] = column
+    return columns
 
 
 def loads(text: str) -> Survey:
@@ -132,6 +138,8 @@ def to_survey(table: Table, name: str) -> Survey:
 
 def to_catalogue(table: Table, **options: Any) -> Catalogue:
     """The bursts in a table of our format; ``options`` are those of `interpret`."""
+    if options.get("snr_threshold") and not settings_in(table):  # S/N can now be turned into s
+        table.carried = {i: key for i, key in table.carried.items() if key != "snr"}
     bursts = None if options.get("columns") else _as_written(table)
     if bursts is None:
         from frbzdm.surveys.catalogue import interpret
@@ -139,11 +147,6 @@ def to_catalogue(table: Table, **options: Any) -> Catalogue:
         catalogue = interpret(table, ours=True, **options)
     else:
         read = {key: key for i, key in enumerate(table.headers) if i not in table.carried}
-        bare = options.get("snr_threshold") and not settings_in(table)
-        if bare and "snr" in bursts.extra and np.isnan(bursts.s).all():
-            # A converted table that had no threshold at the time.
-            del table.carried[next(i for i, key in table.carried.items() if key == "snr")]
-            return to_catalogue(table, **options)
         catalogue = Catalogue(bursts, Report(file=table.origin, rows=len(table), columns=read))
     if assumed := np.count_nonzero(catalogue.bursts.extra.get(ASSUMED, ())):
         doubt(table.origin, f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")

@@ -79,7 +79,7 @@ def _survey(settings: Mapping[str, Any], folder: Path | None, within: tuple[Path
     fields = {key: getattr(base, key) for key in _SURVEY} if base else {"bursts": Bursts()}
     fields["name"] = f"{base.name}_modified" if base else "telescope"
     if "bursts" in given:  # the base's time and counts belong to its own bursts
-        fields |= dict.fromkeys(("days", "count", "repeater_count"))
+        fields |= dict.fromkeys(("days", "count", "repeater_count")) | {"source": ""}
         given["bursts"] = _bursts(given, instrument, folder)
     elif base and instrument.snr_threshold != base.instrument.snr_threshold:
         fields |= _recut(base, instrument.snr_threshold, given)

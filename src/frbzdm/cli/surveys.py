@@ -1,0 +1,261 @@
+"""``frbzdm surveys``: list, show, convert and download surveys and tables of bursts."""
+
+import dataclasses
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import App, Group, Parameter
+from rich.console import RenderableType
+
+from frbzdm.cli.options import Files, Output, assignments, flag, repeated, saved
+from frbzdm.cli.output import Report, number, progress, table
+from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.files import atomic_write, check_writable
+
+if TYPE_CHECKING:
+    from frbzdm.surveys.bursts import Bursts
+    from frbzdm.surveys.report import Catalogue
+    from frbzdm.surveys.survey import Survey
+
+surveys = App(help="List, show, convert and download surveys and tables of bursts.")
+
+_FIRST_ROWS = 10
+
+
+@Parameter(name="*", group=Group("Tables of bursts", sort_key=1))
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read a table of bursts."""
+
+    columns: Annotated[
+        tuple[str, ...],
+        repeated("Read one of our columns from this header.", "NAME=HEADER", name="--column"),
+    ] = ()
+    ism_model: Annotated[str, flag("For DM_ISM from a position: ne2001 or ymw16.", "NAME")] = (
+        "ne2001"
+    )
+    dm_ism: Annotated[
+        float | None, flag("For rows with no DM_ISM and no position; 35 if not given.", "DM")
+    ] = None
+
+    def read(self, source: str, **options: Any) -> "Catalogue":
+        """The bursts in a file."""
+        from frbzdm.surveys.load import read_bursts
+        from frbzdm.surveys.survey import TYPICAL_DM_ISM
+
+        return read_bursts(
+            source,
+            columns=assignments("--column", self.columns, "NAME=HEADER"),
+            ism_model=self.ism_model,
+            dm_ism=TYPICAL_DM_ISM if self.dm_ism is None else self.dm_ism,
+            **options,
+        )
+
+    def load(self, source: str) -> "list[Survey]":
+        """The surveys that a name or a file stands for; none if it is only a table of bursts."""
+        from frbzdm.surveys.load import NoInstrumentError, load_surveys
+
+        try:
+            found = load_surveys(source)
+        except NoInstrumentError:
+            return []
+        if self != Reading():
+            raise InputError(
+                f"{source} is a survey; --column, --ism-model and --dm-ism are for tables."
+            )
+        return found
+
+
+@surveys.command(name="list", sort_key=0)
+def list_(*, output: Output = Output()) -> Report:
+    """The surveys that load by name."""
+    from frbzdm.surveys.builtin import BUILTIN
+    from frbzdm.surveys.download import cache_dir, downloadable
+
+    status = dict.fromkeys(BUILTIN, "built in")
+    for name, files in downloadable().items():
+        status[name] = "downloaded" if all(map(Path.is_file, files)) else "not downloaded"
+    missing = "not downloaded" in status.values()
+    return output.report(
+        {"surveys": {name: {"status": s} for name, s in status.items()}, "directory": cache_dir()},
+        table(["name", "status"], status.items()),
+        "'frbzdm surveys download' fetches zdm's public surveys." if missing else None,
+    )
+
+
+@surveys.command(sort_key=1)
+def show(
+    *sources: Annotated[str, flag("Surveys by name or file, or tables of bursts.")],
+    survey: Annotated[tuple[str, ...], repeated("The same, as a flag.", "NAME|FILE")] = (),
+    bursts: Annotated[bool, flag("Give every burst.", show_default=False)] = False,
+    reading: Reading = Reading(),
+    output: Output = Output(),
+) -> Report:
+    """What a survey or a table of bursts holds, as frbzdm reads it."""
+    from frbzdm.surveys.builtin import BUILTIN
+
+    entries: dict[str, Any] = {}
+    parts: list[RenderableType | None] = []
+    for source in (*sources, *survey) or BUILTIN:
+        items: list[Survey | Catalogue] = [*reading.load(source)]
+        for item in items or [reading.read(source, skip_bad=True)]:
+            name, entry, words = _describe(item)
+            if bursts:
+                entry["bursts"] = _rows(item.bursts)
+            while name in entries:
+                name += "_"
+            entries[name] = entry
+            parts += words
+            if not output.json:
+                parts.append(_burst_table(item.bursts, None if bursts else _FIRST_ROWS))
+    return output.report({"surveys": entries}, *parts)
+
+
+@surveys.command(sort_key=2)
+def convert(
+    source: Annotated[str, flag("A survey by name or file, or a table of bursts.")],
+    /,
+    *,
+    survey: Annotated[
+        str | None, flag("Give the bursts this survey's instrument.", "NAME|FILE")
+    ] = None,
+    days: Annotated[float | None, flag("Time in which the bursts were found.", "DAYS")] = None,
+    skip_bad: Annotated[bool, flag("Leave out impossible rows.", show_default=False)] = False,
+    reading: Reading = Reading(),
+    output: Files = Files(),
+) -> Report:
+    """Write a survey or a table of bursts as one self-contained ECSV file."""
+    from frbzdm.surveys.ecsv import dumps
+    from frbzdm.surveys.telescope import survey_from_settings
+
+    if output.out is None:
+        raise InputError("Give the file to write with --out, such as --out survey.ecsv.")
+    if output.out.suffix.lower() != ".ecsv":
+        warnings.warn(f"{output.out} is written as ECSV.", FrbzdmWarning, stacklevel=1)
+    found = [] if survey else reading.load(source)
+    if len(found) > 1:
+        names = output.beside([one.name for one in found], ".ecsv")
+        paths = [check_writable(path, overwrite=output.overwrite) for path in names]
+    else:
+        paths = output.claim()
+    catalogue = None
+    if not found:
+        base = survey_from_settings({"base": survey}) if survey else None
+        cut = base.instrument.snr_threshold if base else None
+        catalogue = reading.read(source, snr_threshold=cut, skip_bad=skip_bad)
+        if base:
+            settings = {"base": base, "bursts": catalogue.bursts, "name": paths[0].stem}
+            found = [survey_from_settings(settings | {"source": Path(source).name})]
+    if days is not None:
+        if len(found) != 1:
+            raise InputError("--days needs one survey: give the instrument with --survey.")
+        found = [found[0].replace(days=days)]
+    written: list[Survey | Bursts] = [*found] if found or not catalogue else [catalogue.bursts]
+    for item, path in zip(written, paths, strict=True):
+        with atomic_write(path, overwrite=output.overwrite) as temporary:
+            temporary.write_text(dumps(item), encoding="utf-8")
+    data = {"files": paths, "n_bursts": sum(len(getattr(x, "bursts", x)) for x in written)}
+    return output.report(
+        data | {"report": catalogue and _account(catalogue)},
+        catalogue and str(catalogue.report),
+        None if found else "It has no instrument; to use it as a survey, add --survey NAME|FILE.",
+        saved(paths),
+    )
+
+
+@surveys.command(sort_key=3)
+def download(
+    *,
+    url: Annotated[str | None, flag("A mirror of zdm/data (or FRBZDM_DATA_URL).", "URL")] = None,
+    directory: Annotated[
+        Path | None, flag("Where to keep the files (or FRBZDM_DATA_DIR).", "FOLDER")
+    ] = None,
+    output: Output = Output(),
+) -> Report:
+    """Fetch zdm's public surveys, beams and efficiencies, so that they load by name."""
+    from frbzdm.surveys import download as store
+
+    with progress("Downloading") as update:
+        folder, fetched = store.download(url=url, directory=directory, progress=update)
+    elsewhere = folder.resolve() != store.cache_dir().resolve()
+    total = len(store.registry())
+    return output.report(
+        {"directory": folder, "files": total, "fetched": fetched},
+        f"{folder} holds all {total} files; {len(fetched)} were fetched now.",
+        f"To load them by name, set FRBZDM_DATA_DIR={folder.resolve()}" if elsewhere else None,
+    )
+
+
+def _describe(item: "Survey | Catalogue") -> tuple[str, dict[str, Any], list[RenderableType]]:
+    import numpy as np
+
+    from frbzdm.surveys import ecsv
+    from frbzdm.surveys.columns import UNITS
+    from frbzdm.surveys.survey import Survey
+
+    n, located = len(item.bursts), int(np.isfinite(item.bursts.z).sum())
+    entry: dict[str, Any] = {"n_bursts": n, "n_localised": located}
+    counts = f"{n} bursts, {located} with a redshift"
+    if not isinstance(item, Survey):
+        report = item.report
+        columns = ", ".join(f"{key} from {header!r}" for key, header in report.columns.items())
+        words = f"{report}\nColumns: {columns}.\n{counts}; no instrument."
+        return Path(report.file).stem, entry | {"report": _account(item)}, [words]
+    settings = ecsv.settings_of(item)
+    entry |= {"n_timed": item.n_timed, "n_repeaters": item.n_repeaters, "settings": settings}
+    entry["checksum"] = ecsv.checksum(item)
+    if item.days is None:
+        counts += "; no observing time, so no count term"
+    else:
+        counts += f"; {item.n_timed} sources found in {item.days:.6g} days"
+        counts += f", {item.n_repeaters} of them repeaters" if item.n_repeaters else ""
+    idle = [
+        "name",
+        "source",
+        *(() if "width_max" in settings else ("wide_bursts", "width_max_smeared")),
+    ]
+    rows = [
+        (key, _setting(item, key, value), UNITS.get(key, ""))
+        for key, value in settings.items()
+        if key not in idle
+    ]
+    heading = f"{item.name}: {counts}." + (f"\nSource: {item.source}" if item.source else "")
+    return item.name, entry, [heading, table(["setting", "value", "unit"], rows)]
+
+
+def _setting(survey: "Survey", key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return repr(getattr(survey if key == "completeness" else survey.instrument, key))
+    if isinstance(value, list):
+        return f"{len(value)} at DM_ISM {', '.join(number(dm) for dm, _ in value[:8])}"
+    return number(value, ".6g") if isinstance(value, float) else str(value)
+
+
+def _account(catalogue: "Catalogue") -> dict[str, Any]:
+    report = catalogue.report
+    left_out = [row._asdict() for row in report.left_out]
+    return dataclasses.asdict(report) | {"kept": report.kept, "left_out": left_out}
+
+
+def _rows(bursts: "Bursts") -> list[dict[str, Any]]:
+    """Each burst's values in the columns that hold anything."""
+    from frbzdm.surveys.ecsv import filled_columns
+
+    columns = filled_columns(bursts)
+    if "snr" in bursts.extra:
+        columns["snr"] = bursts.extra["snr"]
+    values = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in values]
+
+
+def _burst_table(bursts: "Bursts", limit: int | None) -> RenderableType | None:
+    rows = _rows(bursts[:limit])
+    if not rows:
+        return None
+    cells = [
+        [number(v, ".6g") if isinstance(v, float) else v for v in row.values()] for row in rows
+    ]
+    title = f"The first {limit} (--bursts gives all)" if len(rows) < len(bursts) else ""
+    return table(list(rows[0]), cells, title=title)

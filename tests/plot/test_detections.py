@@ -1,0 +1,90 @@
+"""Figures of a survey's detections."""
+
+import subprocess
+import sys
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
+
+import frbzdm as fz
+from frbzdm import plot
+
+FIGURES = [plot.zdm_map, plot.z_given_dm_map, plot.distribution, plot.source_counts]
+
+
+@pytest.fixture(scope="module")
+def detections():
+    return fz.Detections(fz.Population(), *fz.load_surveys("askap_ics"))
+
+
+def with_survey(detections, **changes):
+    return fz.Detections(detections.population, detections.survey.replace(**changes))
+
+
+def drawn(figure, label):
+    (line,) = (line for line in figure.axes[0].lines if line.get_label().startswith(label))
+    return line.get_data()
+
+
+@pytest.mark.parametrize("draw", FIGURES)
+def test_names_stay_text_and_nothing_global_changes(draw, detections, tmp_path):
+    before = dict(mpl.rcParams)
+    figure = draw(with_survey(detections, name=r"$\broken{$ deep"))
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        plot.save(figure, tmp_path / "figure.svg")
+    assert r">$\broken{$ deep<" in (tmp_path / "figure.svg").read_text()
+    assert dict(mpl.rcParams) == before
+
+
+@pytest.mark.parametrize("draw", FIGURES)
+def test_a_survey_without_bursts_is_drawn_on_the_given_axes(draw, detections):
+    figure = Figure()
+    ax = figure.subfigures(1, 2)[1].subplots()
+    assert draw(with_survey(detections, bursts=fz.Bursts()), ax=ax) is figure
+    assert ax.get_xlabel() and ax.get_ylabel() and ax.has_data()
+
+
+def test_the_maps_contours_hold_their_share_of_mock_bursts(detections):
+    bursts = fz.simulate(detections.population, detections.survey, n=20_000, seed=1).bursts
+    points = np.column_stack([bursts.z, bursts.dm - bursts.dm_ism - 50])
+    (ax, _) = plot.zdm_map(detections, levels=(0.5, 0.9), z_max=5, dm_max=7000).axes
+    inside = []
+    for contour in (c for c in ax.collections if isinstance(c, ContourSet)):
+        pieces = contour.get_paths()[0].to_polygons()  # closed along the edge at z = 0
+        inside.append(sum(mpl.path.Path(p).contains_points(points) for p in pieces).mean())
+    assert inside == pytest.approx([0.5, 0.9], abs=0.02)
+
+
+def test_the_map_shows_every_burst_at_its_extragalactic_dm(detections):
+    bursts = fz.Bursts(dm=[400, 6000], dm_ism=30, z=[0.3, np.nan])
+    figure = plot.zdm_map(with_survey(detections, bursts=bursts))
+    assert np.ravel(drawn(figure, "Localised")).tolist() == [0.3, 320]
+    assert drawn(figure, "No redshift")[1] == 5920 < figure.axes[0].get_ylim()[1]
+
+
+def test_a_cumulative_distribution_is_the_models(detections):
+    z, share = drawn(plot.distribution({"mine": detections}, "z", cumulative=True), "mine")
+    assert np.interp(0.1, z, share) == pytest.approx(0.1872, abs=0.003)  # by direct quadrature
+
+
+def test_source_counts_treat_a_limit_as_censored(detections):
+    bursts = fz.Bursts(dm=[400] * 4, dm_ism=30, s=[2, 3, 4, 5], s_is_limit=[0, 1, 0, 0])
+    figure = plot.source_counts(with_survey(detections, bursts=bursts))
+    assert drawn(figure, "Observed")[1].tolist() == [1, 0.75, 0.75, 0.375, 0]
+
+
+def test_save_keeps_a_file_that_exists(tmp_path):
+    (path := tmp_path / "mine.png").write_text("mine")
+    with pytest.raises(fz.InputError, match="already exists"):
+        plot.save(Figure(), path)
+    assert path.read_text() == "mine"
+    with pytest.raises(fz.InputError, match="Did you mean 'pdf'"):
+        plot.save(Figure(), tmp_path / "a.pdff")
+
+
+def test_pyplot_is_never_imported():
+    script = "import sys, frbzdm.plot; sys.exit('matplotlib.pyplot' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
