@@ -27,7 +27,7 @@ from frbzdm.surveys import checksum
 if TYPE_CHECKING:
     import xarray as xr
 
-    from frbzdm.likelihood import Likelihood
+    from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.population import Population
     from frbzdm.surveys.survey import Survey
 
@@ -96,7 +96,7 @@ class Setup:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood."""
-        from frbzdm.likelihood import Likelihood
+        from frbzdm.likelihood.likelihood import Likelihood
 
         keywords = {key: self.description[key] for key in ("resolution", "without", "include")}
         return Likelihood(self.population, self.surveys, **keywords)

@@ -25,7 +25,7 @@ from frbzdm.inference import grid
 from frbzdm.inference.intervals import Curve, Marginal, Surface, cell_widths
 from frbzdm.inference.priors import Normal, Prior, inside
 from frbzdm.inference.tasks import Progress, Runner
-from frbzdm.likelihood import Likelihood
+from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.parameters import Parameter
 from frbzdm.results import Setup, Stored
 

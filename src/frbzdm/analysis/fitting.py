@@ -15,7 +15,7 @@ from frbzdm.analysis.problem import RATE, Bounds, Priors, Problem
 from frbzdm.analysis.result import Result
 from frbzdm.errors import InputError
 from frbzdm.inference.optimise import Maximum, at_bounds, covariance, maximise
-from frbzdm.likelihood import Likelihood
+from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.population import Population
 from frbzdm.results import Setup, Stored
 

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from frbzdm.errors import InputError, whole
 from frbzdm.inference.priors import LogUniform, Normal, Prior, Uniform, cut, parse_prior
 from frbzdm.inference.space import Space
-from frbzdm.likelihood import Likelihood
+from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.population import Population
 
 Priors = Mapping[str, Prior | str]

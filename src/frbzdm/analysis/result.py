@@ -15,7 +15,7 @@ from frbzdm.results import Setup, Stored
 if TYPE_CHECKING:
     import xarray as xr
 
-    from frbzdm.likelihood import Likelihood
+    from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.surveys.survey import Survey
 
 

@@ -16,7 +16,7 @@ from frbzdm.inference.diagnostics import summarise
 from frbzdm.inference.intervals import probability
 from frbzdm.inference.space import value_at
 from frbzdm.inference.tasks import Progress
-from frbzdm.likelihood import Likelihood
+from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.results import Setup
 
 _R_HAT = 1.01  # the limits that Vehtari et al. 2021 advise
