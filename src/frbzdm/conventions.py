@@ -33,7 +33,9 @@ class Convention:
             for name, attribute, standard, value in self.constants
             if name == survey.name and getattr(survey.instrument, attribute) == standard
         }
-        return survey.replace(instrument=survey.instrument.replace(**changes)) if changes else survey
+        return (
+            survey.replace(instrument=survey.instrument.replace(**changes)) if changes else survey
+        )
 
 
 CONVENTIONS = {

@@ -103,9 +103,9 @@ class Model:
         for parameter in used:
             if by_name.setdefault(parameter.name, parameter) != parameter:
                 raise InputError(f"The parameter {parameter.name!r} is declared in two ways.")
-        return {known.name: by_name[known.name] for known in declared() if known.name in by_name} | (
-            by_name
-        )
+        return {
+            known.name: by_name[known.name] for known in declared() if known.name in by_name
+        } | (by_name)
 
 
 class Population:
@@ -147,7 +147,9 @@ class Population:
         dm_max: float = 7000.0,
         **params: float,
     ) -> None:
-        chosen = dict(zip(_COMPONENTS, (energy, evolution, host, cosmic, widths, galaxy), strict=True))
+        chosen = dict(
+            zip(_COMPONENTS, (energy, evolution, host, cosmic, widths, galaxy), strict=True)
+        )
         parts = {option: _component(option, choice) for option, choice in chosen.items()}
         rules = CONVENTIONS[one_of("convention", convention, CONVENTIONS)]
         if repeaters not in (True, False):
@@ -186,7 +188,9 @@ class Population:
     @property
     def options(self) -> dict[str, Any]:
         """The other keywords, as plain values. A user's component is named "module:Class"."""
-        return self._options | {option: _name(option, self._options[option]) for option in _COMPONENTS}
+        return self._options | {
+            option: _name(option, self._options[option]) for option in _COMPONENTS
+        }
 
     def parameter(self, name: str) -> Parameter:
         """One of `parameters`, or an error that says why there is none of that name."""
@@ -263,7 +267,9 @@ def _component(option: str, choice: Any) -> Component:
     if isinstance(choice, type) and issubclass(choice, interface):
         choice = choice()
     if not isinstance(choice, interface):
-        raise InputError(f"{option} must be a name or a frbzdm.{interface.__name__}, not {choice!r}.")
+        raise InputError(
+            f"{option} must be a name or a frbzdm.{interface.__name__}, not {choice!r}."
+        )
     return choice
 
 

@@ -69,7 +69,9 @@ class Block:
             dm, ln_weight = model.galaxy.extragalactic(entries.dm, entries.dm_ism, p, res.galaxy)
             inside = (dm > 0) & (dm <= model.dm_max)
             if group == "tabulated":
-                table_rows = self._table.row(dm) + res.table_dm * self._table_index(entries)[:, None]
+                table_rows = (
+                    self._table.row(dm) + res.table_dm * self._table_index(entries)[:, None]
+                )
                 dm = jnp.asarray(self._table.dm())
                 z, dz = z_nodes(model.z_min, farthest(model, p, dm), res.z)
             else:
@@ -79,7 +81,9 @@ class Block:
         if condense:
             by_group = {g: Rays(r.shells, r.convolution.condensed()) for g, r in by_group.items()}
         z, dz = z_nodes(model.z_min, model.z_max, res.rate_z)
-        return Sky(totals.volume(model, p, res, self._nodes, z, dz), by_group, ln_weights, table_rows)
+        return Sky(
+            totals.volume(model, p, res, self._nodes, z, dz), by_group, ln_weights, table_rows
+        )
 
     def search(self, data: Arrays, p: Params) -> Search:
         """The second stage."""
@@ -107,7 +111,9 @@ class Block:
         terms = [totals.by_node(density, sky.volume, search.sweep, None, kind) for kind in kinds]
         return data.time_share @ jnp.stack([term.sum((1, 2, 3)) for term in terms], -1)
 
-    def evaluate(self, data: Arrays, density: Density, sky: Sky, search: Search, term: str) -> Array:
+    def evaluate(
+        self, data: Arrays, density: Density, sky: Sky, search: Search, term: str
+    ) -> Array:
         """ln λ of each burst, with all that is known of it up to this term."""
         values = [jnp.zeros(0)]
         for group in GROUPS:

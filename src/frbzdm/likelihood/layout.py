@@ -116,7 +116,9 @@ def lay_out(surveys: Sequence[Survey], model: Model, include: Sequence[str]) -> 
         entries={group: entries for group, entries in joined.items() if entries.dm.size},
         sums=_sums(np.concatenate([b for group in GROUPS for b, _ in parts[group]]), n_bursts),
     )
-    return Layout(tuple(setups), counts, arrays, np.array(survey_setup), np.concatenate(burst_setup))
+    return Layout(
+        tuple(setups), counts, arrays, np.array(survey_setup), np.concatenate(burst_setup)
+    )
 
 
 def _instruments(survey: Survey) -> tuple[list[Instrument], np.ndarray]:

@@ -158,7 +158,10 @@ class Likelihood:
         values = stored | self._checked(fixed)
         changed = {name for name in fixed if values[name] != stored[name]}
         joint = dataclasses.replace(self._joint, values=np.array(list(values.values())))
-        for stage, reads in (("skies", model.sky_parameters), ("searches", model.search_parameters)):
+        for stage, reads in (
+            ("skies", model.sky_parameters),
+            ("searches", model.search_parameters),
+        ):
             names = {parameter.name for parameter in reads}
             if names & moving:
                 joint = dataclasses.replace(joint, **{stage: None})
@@ -235,7 +238,9 @@ class Likelihood:
                 start = rows.stop
             limits = any(entries.is_limit.any() for entries in layout.arrays.entries.values())
             chain = tuple(term for term in BURST_TERMS if term in terms)
-            blocks.append(Block(model, res, layout.setups, layout.counts, repetition, chain, limits))
+            blocks.append(
+                Block(model, res, layout.setups, layout.counts, repetition, chain, limits)
+            )
             weights.append(self._weights(surveys, layout, chain))
             self._layouts.append(layout)
 

@@ -97,7 +97,9 @@ def survey_terms(
     for term in BURST_TERMS:
         if term in ln_densities:
             now = ln_densities[term]
-            bursts[f"ln_{term}"] = np.where(np.minimum(now, before) < LN_ZERO / 1e6, -np.inf, now - before)
+            bursts[f"ln_{term}"] = np.where(
+                np.minimum(now, before) < LN_ZERO / 1e6, -np.inf, now - before
+            )
             before = now
     sums = {
         f"ln_{term}": float(np.sum(bursts.get(f"ln_{term}", 0))) if term in on else 0.0
@@ -106,7 +108,9 @@ def survey_terms(
     expected = per_day * (survey.days or 0)
     counted = "p_n" in on and survey.days is not None
     return SurveyTerms(
-        ln_p_n=ln_poisson(counts_seen(survey, per_day.size, by_source), expected) if counted else 0.0,
+        ln_p_n=ln_poisson(counts_seen(survey, per_day.size, by_source), expected)
+        if counted
+        else 0.0,
         n_seen=survey.n_timed,
         n_expected=None if survey.days is None else float(expected.sum()),
         per_day=float(per_day.sum()),

@@ -25,8 +25,10 @@ def interpolate(table: ArrayLike, position: Array) -> Array:
     table = jnp.asarray(table)
     first, weights = _stencil(position, table.shape)
     flat = table.reshape(-1)
-    read = [flat.at[first + i].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for i in range(4)]
+    read = [
+        flat.at[first + i].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for i in range(4)
+    ]
     return read[0] * weights[0] + read[1] * weights[1] + read[2] * weights[2] + read[3] * weights[3]
 
 

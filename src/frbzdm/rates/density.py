@@ -134,7 +134,9 @@ class Density:
 def reach(model: Model, instruments: Iterable[Instrument]) -> float:
     """A headroom that these instruments stay below, whatever the parameters."""
     limits = {name: known.limits(0.01) for name, known in model.parameters.items()}
-    ln_top = max(float(model.energy.ln_top({k: v[end] for k, v in limits.items()})) for end in (0, 1))
+    ln_top = max(
+        float(model.energy.ln_top({k: v[end] for k, v in limits.items()})) for end in (0, 1)
+    )
     nearest = model.z_min * 299_792.458 / limits["h0"][1]  # Mpc
     ln_energy = np.log(1.196e33 * nearest**2)  # erg per Jy ms
     lowest = LN_REFERENCE

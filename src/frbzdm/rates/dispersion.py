@@ -21,6 +21,7 @@ from frbzdm.population import Model
 
 _DEPTH = 7.5  # hosts this far in ln DM below the largest possible count as having almost none
 _CROWDING = 0.25  # spacing of the host nodes at the largest, relative to their mean spacing
+_HEADROOM = 10.0  # ln; only rounding, absurdly far in a tail, exceeds the scale by more
 _DM_OFFSET = 150.0  # pc cm^-3; a search's response is smooth in ln(DM + this)
 
 
@@ -84,8 +85,8 @@ def convolution(model: Model, p: Params, res: Resolution, dm: Array, z: Array) -
     return Convolution(
         ln_scale=jnp.where(dm > 0, (ln_scale - ln_dm)[:, 0], LN_ZERO),
         ln_host=ln_largest - (a * x + b * x**2),
-        floor=jnp.exp(ln_floor - ln_scale),
-        weight=dt * jnp.exp(ln_density - ln_scale[..., None]),
+        floor=jnp.exp(jnp.minimum(ln_floor - ln_scale, _HEADROOM)),
+        weight=dt * jnp.exp(jnp.minimum(ln_density - ln_scale[..., None], _HEADROOM)),
         position=(jnp.sqrt(a**2 + 4 * b * depth) - a) * ((res.host - 1) / (2 * b)),
     )
 

@@ -49,7 +49,9 @@ class Efficiency:
         """The loss at a width, beyond ``least_loss``."""
         loss = jnp.zeros_like(ln_w + self._ln_floor)
         if self._order:
-            loss = self._power / self._order * jnp.logaddexp(0, self._order * (ln_w - self._ln_floor))
+            loss = (
+                self._power / self._order * jnp.logaddexp(0, self._order * (ln_w - self._ln_floor))
+            )
         if self._instrument.width_max is not None and self._instrument.wide_bursts == "weakened":
             beyond = jnp.log((jnp.exp(2 * ln_w) + self._counted) / self._instrument.width_max**2)
             loss = loss + jnp.maximum(beyond, 0) / 4

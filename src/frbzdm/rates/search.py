@@ -87,7 +87,9 @@ def response(
     """
     beam = beam or instrument.beam
     galactic = jnp.broadcast_to(dm_ism + p["dm_halo"], dm_eg.shape)
-    eta = Efficiency(instrument, model.convention, jnp.maximum(dm_eg, 0)[:, None], galactic[:, None])
+    eta = Efficiency(
+        instrument, model.convention, jnp.maximum(dm_eg, 0)[:, None], galactic[:, None]
+    )
     ln_threshold = np.log(instrument.threshold / beam.b[-1]) + eta.least_loss
     n_epochs = res.epochs if model.widths.evolves else 2
     epochs = np.expm1(np.log1p(model.z_max) * chebyshev_nodes(n_epochs))
@@ -130,4 +132,6 @@ def _beam_matrix(beam: Beam, res: Resolution, sharp: bool) -> np.ndarray:
         return np.diff(below)
     v = cell_centres(res.cells) + shifts[:, None]
     n = int(np.ceil(V_MAX / res.energy_step)) + 2
-    return np.einsum("bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), basis(v / res.energy_step + 1, n))
+    return np.einsum(
+        "bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), basis(v / res.energy_step + 1, n)
+    )
