@@ -12,13 +12,14 @@ import numpy as np
 
 from frbzdm.errors import InputError, one_of, positive, unknown, whole
 from frbzdm.files import PathLike
+from frbzdm.surveys import errata
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.builtin import BEAMS, builtin_beam
 from frbzdm.surveys.bursts import SETUP, Bursts
 from frbzdm.surveys.columns import UNITS, unit_factor
 from frbzdm.surveys.instrument import EFFICIENCIES, Curve, Instrument
 from frbzdm.surveys.survey import Survey
-from frbzdm.surveys.table import doubt, naming, read_text
+from frbzdm.surveys.table import doubt, naming, read_text, some
 
 #: The settings that are curves, and the variable of each.
 CURVES = {"efficiency": "dm", "mask": "dm", "completeness": "z"}
@@ -40,10 +41,10 @@ _NEEDS = {
     **dict.fromkeys(("beams", "beam_shape", "beam_min"), "dish"),
     **dict.fromkeys(("columns", "ism_model", "skip_bad"), "bursts"),
 }
-SETTINGS = (*_SURVEY, *_INSTRUMENT, *_SHORTHAND, *_NEEDS, "base", "per_burst_setup")
+SETTINGS = (*_SURVEY, *_INSTRUMENT, *_SHORTHAND, *_NEEDS, "base", "exclude", "per_burst_setup")
 _SWITCHES = ("width_max_smeared", "per_burst_setup", "skip_bad")
 _WORDS = ("name", "source", "wide_bursts", "beam_shape", "ism_model")
-_OTHERS = ("base", "bursts", "columns", "beam", "pointings", *CURVES)
+_OTHERS = ("base", "exclude", "bursts", "columns", "beam", "pointings", *CURVES)
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
 
 
@@ -92,6 +93,15 @@ def _survey(settings: Mapping[str, Any], folder: Path | None, within: tuple[Path
     fields |= {key: given[key] for key in _SURVEY if key in given}
     if given.get("per_burst_setup"):
         fields["bursts"] = _with_setup(fields["bursts"])
+    if "exclude" in given:
+        fields["bursts"] = _without(fields["bursts"], given["exclude"])
+        if fields.get("days") and fields.get("count") is not None and "count" not in given:
+            raise InputError(
+                f"The rows do not say which bursts are among the {fields['count']} counted, so "
+                "give the count that exclude leaves."
+            )
+    if base and not within[1:]:
+        errata.point_out(fields["name"], fields["bursts"])
     return Survey(instrument=instrument, **fields)
 
 
@@ -151,12 +161,12 @@ def _file(key: str, name: Any, folder: Path | None) -> Path:
 
 
 def _base(source: Any, folder: Path | None, within: tuple[Path, ...]) -> Survey:
-    from frbzdm.surveys.load import load_source
+    from frbzdm.surveys.load import find
 
     if isinstance(source, Survey):
         return source
     _file("base", source, folder)
-    surveys = load_source(source, folder, within)
+    surveys = find(source, folder, within)
     if len(surveys) > 1:
         names = ", ".join(survey.name for survey in surveys)
         raise InputError(f"base = {source!r} is several surveys. Choose one of {names}.")
@@ -295,6 +305,14 @@ def _recut(base: Survey, snr: float, given: dict[str, Any]) -> dict[str, Any]:
     extra = {key: v / ratio if key == "threshold" else v for key, v in bursts.extra.items()}
     changes = {"s": np.maximum(s[~lost], 1), "threshold": bursts.threshold / ratio, "extra": extra}
     return {"bursts": bursts.replace(**changes)}
+
+
+def _without(bursts: Bursts, names: Any) -> Bursts:
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"exclude must be a list of bursts' names in quotes, not {names!r}.")
+    if absent := sorted(set(names) - set(bursts.name.tolist())):
+        raise InputError(f"exclude names {some(absent)}, but there is no such burst.")
+    return bursts[~np.isin(bursts.name, names)]
 
 
 def _with_setup(bursts: Bursts) -> Bursts:

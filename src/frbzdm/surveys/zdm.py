@@ -34,11 +34,6 @@ _COLUMNS = {
 }
 _DEFAULT_DMG = 30.0
 _DISPERSION = 4.149e6  # ms MHz² per pc cm^-3
-#: Slips in zdm's public files that no check on the file alone reveals, by name, column and value.
-_ERRATA = {
-    ("20231220A", "z", 0.0368): "other tables give z = 0.3355",
-    ("20240201A", "dec", 10.0303): "its RA and DEC look swapped",
-}
 
 
 def to_survey(table: Table, path: Path) -> Survey:
@@ -142,11 +137,11 @@ def _bursts(table: Table, settings: dict[str, Any], *, skip_bad: bool, **options
         changes["z_error"] = np.where(np.isfinite(bursts.z), error, np.nan)
     if "DMG" in settings:  # stated by the header, not assumed by us
         changes["extra"] = {key: v for key, v in bursts.extra.items() if key != ASSUMED}
-    _point_out_slips(table, bursts)
+    _check_positions(table)
     return Catalogue(bursts.replace(**changes), dataclasses.replace(report, notes=()))
 
 
-def _point_out_slips(table: Table, bursts: Bursts) -> None:
+def _check_positions(table: Table) -> None:
     if _column(table, "RA") is None:  # the position is a note, but can still expose Gl and Gb
         keys = {"XRA": "ra", "XDEC": "dec", "GL": "gl", "GB": "gb"}
         clash = positions.galactic(*(_numbers(table, *item) for item in keys.items()))[2]
@@ -156,9 +151,6 @@ def _point_out_slips(table: Table, bursts: Bursts) -> None:
                 f"Gl and Gb contradict XRA and XDec in {clash.size} of {len(table)} rows "
                 f"({some((clash + 1).tolist())}). The model reads DMG, not the position.",
             )
-    for (name, key, value), slip in _ERRATA.items():
-        if np.isclose(getattr(bursts, key)[bursts.name == name], value, rtol=1e-4).any():
-            doubt(table.origin, f"{name} has {key} = {value:g}, which is kept, but {slip}.")
 
 
 def _find(path: Path, folder: str, name: str, key: str) -> Path:
