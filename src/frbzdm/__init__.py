@@ -20,6 +20,7 @@ _HOMES = {
     "preset": "presets",
     "Likelihood": "likelihood.likelihood",
     "Detections": "rates.detections",
+    "simulate": "simulation.mocks",
     "galactic_dm": "galactic",
     "Beam": "surveys.beam",
     "Bursts": "surveys.bursts",

@@ -17,6 +17,12 @@ def simulate(
         float | None, flag("Or observe for this long, and draw a Poisson number.", "DAYS")
     ] = None,
     localised: Annotated[float, flag("Share of the bursts that get a redshift.", "SHARE")] = 1.0,
+    fields: Annotated[
+        float | None, flag("With --repeaters: split the time evenly over N fields.", "N")
+    ] = None,
+    weibull: Annotated[
+        float | None, flag("With --repeaters: shape of the waits; below 1, bursts cluster.", "K")
+    ] = None,
     seed: Seed = 1,
     model: Model = Model(),
     output: Files = Files(),
@@ -33,6 +39,10 @@ def simulate(
         raise InputError("Give either --n, a number of bursts, or --days, a time observed.")
     run = resolve(run_file, model, preset="best-fit")
     surveys, population = run.load_surveys(), run.population()
+    if fields is not None:
+        if not population.model.repeaters:
+            raise InputError("--fields matters only with --repeaters.")
+        surveys = [survey.replace(fields=fields) for survey in surveys]
     names = [survey.name for survey in surveys]
     if len(set(names)) < len(names):
         raise InputError(f"Surveys need different names, not {', '.join(names)}.")
@@ -44,7 +54,9 @@ def simulate(
     # Neighbouring seeds must not share a stream between one survey and the next.
     seeds = [seed, *np.random.SeedSequence(seed).generate_state(len(surveys) - 1).tolist()]
     mocks = [
-        fz.simulate(population, survey, n=n, days=days, localised=localised, seed=own)
+        fz.simulate(
+            population, survey, n=n, days=days, localised=localised, weibull=weibull, seed=own
+        )
         for survey, own in zip(surveys, seeds, strict=True)
     ]
     for mock, path in zip(mocks, paths, strict=False):
@@ -54,6 +66,9 @@ def simulate(
         known = values[np.isfinite(values)]
         return float(np.median(known)) if known.size else None
 
+    def repeats(counts: np.ndarray) -> dict[str, int]:
+        return {"n_repeaters": int((counts > 1).sum()), "n_bursts": int(counts.sum())}
+
     found = {
         name: {
             "n": len(mock.bursts),
@@ -61,13 +76,17 @@ def simulate(
             "median_dm": median(mock.bursts.dm),
             "median_z": median(mock.bursts.z),
         }
+        | (repeats(mock.bursts.n_bursts) if population.model.repeaters else {})
         for name, mock in zip(names, mocks, strict=True)
     }
+    header = ["survey", "bursts", "localised", "median total DM", "median z"]
+    if population.model.repeaters:
+        header = ["survey", "sources", *header[2:], "repeaters", "bursts"]
     total = sum(len(mock.bursts) for mock in mocks)
     return output.report(
         {"n": total, "days": days, "seed": seed, "surveys": found, "files": paths},
         table(
-            ["survey", "bursts", "localised", "median total DM", "median z"],
+            header,
             [[name, *figures.values()] for name, figures in found.items()],
             title=f"Mock bursts, seed {seed}",
         ),

@@ -1,0 +1,124 @@
+"""A mock survey of any size."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from frbzdm._version import __version__
+from frbzdm.errors import FrbzdmWarning, InputError, positive, whole
+from frbzdm.population import Population
+from frbzdm.simulation.sampler import MOST, Columns
+from frbzdm.simulation.sources import sampler, tells_sources_apart
+from frbzdm.surveys.bursts import Bursts
+from frbzdm.surveys.survey import Survey
+
+_OBSERVED = ("dm", "dm_ism", "s", "width", "b", "n_bursts")
+_TRUE = ("z", "dm_eg", "dm_cosmic", "dm_host", "log10_energy", "log10_repetition", "first_seen")
+
+
+def simulate(
+    population: Population,
+    survey: Survey,
+    *,
+    n: int | None = None,
+    days: float | None = None,
+    localised: float | None = None,
+    weibull: float | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> Survey:
+    """A survey with the same instrument and pointings, and bursts drawn from the population.
+
+    What a telescope would not know is in ``bursts.extra``, under names that start with ``true_``.
+    If sources repeat and the survey has ``fields`` or a ``sky_area``, a row is a source.
+
+    Args:
+        population: The truth, with its own rate.
+        survey: The observations to imitate. Its own bursts only give the mean DM_ISM.
+        n: Draw exactly this many rows. They are untimed, since their number measures nothing.
+        days: Or observe for this long. With neither, the survey's own time is used.
+        localised: The share of the rows that are followed up; all by default. They get their
+            redshift, subject to the survey's ``completeness``.
+        weibull: Shape of the waits between a repeater's bursts. Below 1 they cluster; the
+            default, 1, is Poisson.
+        seed: For the random numbers; by default they differ at every call.
+    """
+    if not isinstance(population, Population) or not isinstance(survey, Survey):
+        raise InputError("simulate takes a Population, and then one Survey from load_surveys.")
+    if n is not None and days is not None:
+        raise InputError("Give n, a number of bursts, or days, a time observed, but not both.")
+    if n is None and days is None and survey.days is None:
+        raise InputError(f"{survey.name} has no observing time, so give n or days.")
+    if n is not None and (n := whole("n", n)) > MOST:
+        raise InputError(f"One mock may hold {MOST:,} bursts, not {n:,}.")
+    share = 1.0 if localised is None else positive("localised", localised, or_zero=True)
+    if share > 1:
+        raise InputError(f"localised is a share, from 0 to 1, not {share:g}.")
+
+    rng = generator(seed)
+    mock = emptied(survey).replace(days=survey.days if days is None else positive("days", days))
+    draw = sampler(population, mock, _arrivals(population, mock, weibull))
+    if n is None:
+        assert mock.days is not None
+        rows = draw.exposure(mock.days, rng)
+    else:
+        rows = draw.number(n, rng)
+        if tells_sources_apart(population, mock):  # the time must stay, to set who repeats
+            assert mock.days is not None
+            counts = draw.exposure(mock.days, rng)["n_bursts"]
+            mock = mock.replace(count=counts.size, repeater_count=(counts > 1).sum())
+        else:
+            mock = mock.replace(days=None)
+
+    size = len(rows["z"])
+    sought = np.arange(size) < round(share * size)  # the rows are in random order
+    bursts = Bursts(
+        **{name: rows[name] for name in _OBSERVED if name in rows},
+        z=found_redshifts(mock, rows, sought, rng),
+        followed_up=sought & (mock.completeness is not None),
+        timed=n is None,
+        extra={f"true_{name}": rows[name] for name in _TRUE if name in rows},
+    )
+    values = ", ".join(f"{name}={value!r}" for name, value in population.params.items())
+    options = ", ".join(f"{name}={value}" for name, value in population.options.items())
+    origin = f"Simulated by frbzdm {__version__}"
+    origin += f" with seed {seed}" if isinstance(seed, int) else ""
+    return mock.replace(bursts=bursts, source=f"{origin}: {options}; {values}.")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's generator, or an error that says what a seed is."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"A seed must be a whole number, zero or more, not {seed!r}.") from None
+
+
+def emptied(survey: Survey) -> Survey:
+    """The survey before it found anything, still pointing where it did."""
+    pointings = survey.pointings or tuple(zip(*survey.sight_lines(), strict=True))
+    return survey.replace(bursts=Bursts(), count=None, repeater_count=None, pointings=pointings)
+
+
+def found_redshifts(
+    survey: Survey, rows: Columns, sought: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The redshifts that follow-up yields, and NaN for the rest."""
+    z = rows["z"]
+    if (curve := survey.completeness) is not None:
+        sought = sought & (rng.random(z.shape) < np.interp(z, curve.x, curve.y))
+    return np.where(sought, z, np.nan)
+
+
+def _arrivals(population: Population, survey: Survey, weibull: float | None) -> float:
+    needs = f"{survey.name} needs days, and fields or sky_area, to tell sources apart"
+    if not tells_sources_apart(population, survey):
+        if weibull is not None:
+            raise InputError(f"weibull needs a population with repeaters, and {needs}.")
+        if population.model.repeaters:
+            message = f"{needs}. Its bursts are drawn as if none repeated."
+            warnings.warn(message, FrbzdmWarning, stacklevel=3)
+    shape = 1.0 if weibull is None else positive("weibull", weibull)
+    if not 0.15 <= shape <= 10:
+        raise InputError(f"The Weibull shape must lie between 0.15 and 10, not {shape:g}.")
+    return shape

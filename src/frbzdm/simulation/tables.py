@@ -1,0 +1,174 @@
+"""A population's components as dense tables, so that a draw costs a look-up and no compilation."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from frbzdm.errors import InputError
+from frbzdm.numerics.special import LN10
+from frbzdm.physics import cosmology
+from frbzdm.physics.component import Params
+from frbzdm.physics.energy import LN_REFERENCE
+from frbzdm.population import Model, Population
+from frbzdm.rates.density import DAYS_A_YEAR
+from frbzdm.rates.shells import shells
+
+#: Quantiles are held out to this many standard deviations.
+SCORE = 6.0
+#: Steps in ln z from z_min to z_max.
+Z_STEPS = 2048
+
+_SCORES = np.linspace(-SCORE, SCORE, 1201)
+_LN_HOST = np.linspace(-7, 15, 2201)
+_LN_WIDTH = np.linspace(-22, 14, 1801)
+_COSMIC_ROWS, _WIDTH_ROWS, _DELTAS, _ENERGIES = 129, 33, 769, 16_385
+
+
+def read(table: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Interpolate linearly, at shares of the way from the first node to the last."""
+    node, rest = _locate(share, table.size)
+    low = table[node]
+    return low + rest * (table[node + 1] - low)
+
+
+class Quantiles:
+    """A distribution's values against the normal score, in rows that may differ with redshift.
+
+    A normal variable is a straight line here, so the tails are as accurate as the middle.
+    """
+
+    def __init__(self, what: str, values: np.ndarray, cdf: np.ndarray) -> None:
+        if not (np.isfinite(cdf).all() and (np.diff(cdf) > -1e-2).all() and cdf.max() < 1.01):
+            raise InputError(f"The cdf of the {what} must be finite, and rise from 0 to 1.")
+        scores = ndtri(np.maximum.accumulate(np.clip(cdf, 1e-12, 1 - 1e-12), -1))
+        rows = zip(scores, np.broadcast_to(values, cdf.shape), strict=True)
+        self._table = np.array([np.interp(_SCORES, *row) for row in rows])
+
+    def __call__(self, score: np.ndarray, row: np.ndarray | float = 0.0) -> np.ndarray:
+        """The values at these scores, and at shares ``row`` of the way through the rows."""
+        share = (score + SCORE) / (2 * SCORE)
+        if len(self._table) == 1:
+            return read(self._table[0], share)
+        flat, n = self._table.ravel(), _SCORES.size
+        (i, down), (j, along) = _locate(np.asarray(row), len(self._table)), _locate(share, n)
+        near, far = (
+            flat[k] + along * (flat[k + 1] - flat[k]) for k in (i * n + j, (i + 1) * n + j)
+        )
+        return near + down * (far - near)
+
+
+class _Arrays(NamedTuple):
+    ln_bursts: Array
+    ln_energy: Array
+    ln_mean_dm: Array
+    ln_delta: Array
+    delta_density: Array
+    host_cdf: Array
+    ln_e: Array
+    ln_per_ln_e: Array
+
+
+class Tables:
+    """A population as it appears at one frequency. A "place" is ln z, scaled to run from 0 to 1.
+
+    Attributes:
+        bursts: Bursts above 1e39 erg a day, per steradian and per unit place.
+        ln_energy: ln erg per Jy ms, with the k-correction if alpha is a spectral index.
+        pace: A source's bursts per day of ours, over those per day of its own.
+        ln_mean_dm: ln of the mean cosmic DM.
+        ln_delta: ln Δ, in rows over the places.
+        ln_host: ln of the rest-frame host DM at z = 0.
+    """
+
+    def __init__(self, population: Population, frequency: float) -> None:
+        model, p = self.model, self.p = population.model, population.params
+        self._span = float(np.log(model.z_max / model.z_min))
+        z = self.z(np.linspace(0, 1, Z_STEPS + 1))
+        arrays = jax.device_get(_evaluate(model, p, z))
+        ln_frequency = np.log(frequency / 1300) * model.convention.scale_frequency
+        ln_k = p["alpha"] * (np.log1p(z) + ln_frequency)
+        in_energy, in_rate = (ln_k, 0) if model.alpha_mode == "spectral" else (0, ln_k)
+        scale = 10 ** p["log10_rate"] * self._span / DAYS_A_YEAR
+        self.bursts = scale * np.exp(arrays.ln_bursts + in_rate)
+        self.ln_energy = arrays.ln_energy - in_energy
+        self.pace = np.exp(in_rate) / (1 + z)
+        self.ln_mean_dm = arrays.ln_mean_dm
+
+        cdf = _running_sum(arrays.delta_density)
+        self.ln_delta = Quantiles("cosmic DM", arrays.ln_delta, cdf / cdf[:, -1:])
+        self.ln_host = Quantiles("host DM", _LN_HOST, arrays.host_cdf[None])
+        self._ln_width = Quantiles("widths", _LN_WIDTH, np.asarray(_widths(model, frequency, p)))
+
+        self._ln_e = arrays.ln_e
+        above = _running_sum(np.exp(arrays.ln_per_ln_e - arrays.ln_per_ln_e.max())[::-1])[::-1]
+        self._above = above / np.interp(LN_REFERENCE, self._ln_e, above)
+        for what, table in (("evolution", self.bursts), ("energy function", self._above)):
+            if not np.isfinite(table).all():
+                raise InputError(f"The {what} is not finite at these parameters.")
+
+    def z(self, place: np.ndarray) -> np.ndarray:
+        """The redshift."""
+        return np.minimum(self.model.z_min * np.exp(self._span * place), self.model.z_max)
+
+    def ln_width(self, score: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """ln of the width in ms that has this normal score among the bursts from z."""
+        return self._ln_width(score, np.log1p(z) / np.log1p(self.model.z_max))
+
+    def above(self, ln_e: np.ndarray) -> np.ndarray:
+        """P(E > e^ln_e) / P(E > 1e39 erg)."""
+        return read(self._above, (ln_e - self._ln_e[0]) / (self._ln_e[-1] - self._ln_e[0]))
+
+    def ln_energy_with(self, above: np.ndarray) -> np.ndarray:
+        """The inverse of `above`."""
+        return np.interp(above, self._above[::-1], self._ln_e[::-1])
+
+    @property
+    def energy_range(self) -> tuple[float, float]:
+        """ln of the least and the greatest energy, in erg."""
+        return self._ln_e[0], self._ln_e[-1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _evaluate(model: Model, p: Params, z: Array) -> _Arrays:
+    through = shells(model, p, z, z)
+    rows = z[:: Z_STEPS // (_COSMIC_ROWS - 1), None]
+    peak = model.cosmic.extent(rows, p)
+    limits = model.cosmic.lowest(50.0, rows, p), peak.high
+    low, high = (jnp.arcsinh((x - peak.centre) / peak.width) for x in limits)
+    xi = low + (high - low) * np.linspace(0, 1, _DELTAS)
+    ln_delta = peak.centre + peak.width * jnp.sinh(xi)
+    ln_e = jnp.linspace(LN10 * p["log10_emin"], model.energy.ln_top(p), _ENERGIES)
+    return _Arrays(
+        ln_bursts=jnp.log(through.volume) + model.evolution.ln_relative(through.epoch, p),
+        ln_energy=through.ln_energy,
+        ln_mean_dm=jnp.log(cosmology.mean_cosmic_dm(z, p)),
+        ln_delta=ln_delta,
+        delta_density=jnp.cosh(xi) * jnp.exp(model.cosmic.ln_density(ln_delta, rows, p)),
+        host_cdf=model.host.cdf(jnp.asarray(_LN_HOST), p),
+        ln_e=ln_e,
+        ln_per_ln_e=jnp.broadcast_to(model.energy.ln_density(ln_e, p), ln_e.shape),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _widths(model: Model, frequency: float, p: Params) -> Array:
+    ln_1pz = np.linspace(0, np.log1p(model.z_max), _WIDTH_ROWS if model.widths.evolves else 1)
+    ln_w = jnp.asarray(_LN_WIDTH)
+    return jax.vmap(lambda z: model.widths.cdf(ln_w, z, frequency, p))(np.expm1(ln_1pz))
+
+
+def _locate(share: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    position = np.clip(share, 0, 1) * (n - 1)
+    node = np.minimum(position.astype(np.intp), n - 2)
+    return node, position - node
+
+
+def _running_sum(density: np.ndarray) -> np.ndarray:
+    """Twice the trapezium rule's integral up to each node, at unit spacing."""
+    steps = np.cumsum(density[..., 1:] + density[..., :-1], -1)
+    return np.concatenate([np.zeros_like(steps[..., :1]), steps], -1)
