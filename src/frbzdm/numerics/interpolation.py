@@ -24,12 +24,13 @@ def interpolate(table: ArrayLike, position: Array) -> Array:
     """
     table = jnp.asarray(table)
     first, weights = _stencil(position, table.shape)
-    flat = table.reshape(-1)
-    read = [
-        flat.at[first + i].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        for i in range(4)
-    ]
-    return read[0] * weights[0] + read[1] * weights[1] + read[2] * weights[2] + read[3] * weights[3]
+    a, b, c, d = (read(table.reshape(-1), first + i) for i in range(4))
+    return a * weights[0] + b * weights[1] + c * weights[2] + d * weights[3]
+
+
+def read(values: Array, index: ArrayLike) -> Array:
+    """``values[index]`` without the checks, for indices known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def interpolate_2d(table: Array, row: Array, column: Array) -> Array:

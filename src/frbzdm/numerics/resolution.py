@@ -17,6 +17,8 @@ class Resolution:
     convolution: int  # ways to split one DM into cosmic and host parts
     host: int  # host DMs at which the density is computed for one DM
     energy_step: float  # spacing of the lattice in ln E and ln F_th
+    energy_stride: int  # steps between the thresholds, away from the cut-off
+    headroom_stride: int  # likewise for their sums; a factor in common would alias E_min
     cells: int  # cells in ln F_th
     epochs: int  # redshifts at which evolving widths are computed
     galaxy: int  # true Galactic DMs of one burst
@@ -25,8 +27,8 @@ class Resolution:
 
 
 RESOLUTIONS = {
-    "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.2, 128, 7, 16, 72, 16),
-    "fine": Resolution(112, 112, 40, 48, 110, 96, 112, 0.07, 384, 11, 48, 192, 40),
+    "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.1, 2, 3, 128, 7, 16, 72, 16),
+    "fine": Resolution(112, 112, 40, 48, 110, 96, 112, 0.04, 2, 1, 384, 11, 48, 192, 40),
 }
 
 

@@ -68,7 +68,7 @@ class Density:
 
     def __init__(self, model: Model, p: Params, res: Resolution, reach: float) -> None:
         self.model, self.p = model, p
-        self.spectrum = Spectrum(model.energy, p, res.energy_step, reach)
+        self.spectrum = Spectrum(model.energy, p, res, reach)
 
     def without_dm(
         self,

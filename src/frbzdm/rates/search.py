@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from frbzdm.numerics.interpolation import basis, chebyshev_nodes
+from frbzdm.numerics.lattice import Lattice
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import slope
 from frbzdm.physics.component import Params
@@ -34,8 +35,8 @@ class Response:
     """A search's solid angle against v, for each of several bursts or DMs.
 
     If ``sharp``, v runs over the cells of `cell_edges`, which resolve the edge for a burst at one
-    redshift. Otherwise it runs over an even lattice from one step below zero, which is enough for
-    integrals over redshift and makes them convolutions.
+    redshift. Otherwise it runs over the `thresholds` from one step below zero, which is enough
+    for integrals over redshift and makes them convolutions.
     """
 
     ln_threshold: Array  # [row], ln Jy ms at v = 0
@@ -51,9 +52,14 @@ class Response:
     def weighted(self, power: Array | float, res: Resolution) -> "Response":
         """With each threshold's solid angle multiplied by F_th^-power."""
         n = self.omega.shape[-1]
-        v = cell_centres(n) if self.sharp else res.energy_step * (np.arange(n) - 1)
+        v = cell_centres(n) if self.sharp else res.energy_step * thresholds(res).indices(-1)
         factor = jnp.exp(-jnp.asarray(power)[..., None] * (self.ln_threshold[:, None] + v))
         return replace(self, omega=self.omega * factor)
+
+
+def thresholds(res: Resolution) -> Lattice:
+    """The values of v in a response that is not sharp."""
+    return Lattice(res.energy_step, res.energy_stride, 1.5, V_MAX)
 
 
 def cell_edges(n: int) -> np.ndarray:
@@ -131,7 +137,6 @@ def _beam_matrix(beam: Beam, res: Resolution, sharp: bool) -> np.ndarray:
         )
         return np.diff(below)
     v = cell_centres(res.cells) + shifts[:, None]
-    n = int(np.ceil(V_MAX / res.energy_step)) + 2
-    return np.einsum(
-        "bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), basis(v / res.energy_step + 1, n)
-    )
+    lattice = thresholds(res)
+    shares = basis(np.asarray(lattice.position(v, -1)), lattice.indices(-1).size)
+    return np.einsum("bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), shares)

@@ -10,27 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.numerics.interpolation import interpolate, lagrange
+from frbzdm.numerics.interpolation import interpolate, lagrange, read
 from frbzdm.numerics.quadrature import unit_gauss
+from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import LN10
 from frbzdm.physics.component import Params
 from frbzdm.physics.energy import LN_REFERENCE, Energy
-from frbzdm.rates.search import V_MAX, Response, cell_centres
+from frbzdm.rates.search import V_MAX, Response, cell_centres, thresholds
 
 _LEAD = 4  # lattice nodes above the top, the first of which stay empty
+_DENSE = 3.6  # headroom below which the sums bend sharply towards the cut-off
 
 
 class Spectrum:
     """An energy function at one set of parameters, per burst above 1e39 erg.
 
     Args:
-        step: Spacing of the lattice in depth, the same as that of a `Response` in v.
         reach: The greatest headroom that will be asked for.
     """
 
-    def __init__(self, energy: Energy, p: Params, step: float, reach: float) -> None:
+    def __init__(self, energy: Energy, p: Params, res: Resolution, reach: float) -> None:
+        step = res.energy_step
         self._energy, self._p, self._step = energy, p, step
-        self._starts = step * np.arange(int(reach / step) + 6)[:, None]
+        self._thresholds = thresholds(res)
+        self._headrooms = self._thresholds._replace(stride=res.headroom_stride, dense=_DENSE, end=reach)
+        self._starts = step * np.arange(self._headrooms.indices(0)[-1] + 4)[:, None]
         self.ln_top = energy.ln_top(p)
         self._span = jnp.maximum(self.ln_top - LN10 * p["log10_emin"], 1e-9)
 
@@ -82,10 +86,9 @@ class Spectrum:
         return a + b + c + d
 
     def _convolve(self, response: Response, lattice: Array, headroom: Array) -> Array:
-        n_v, n = response.omega.shape[-1], lattice.size
-        # Rows one shorter than the period they are cut from each start one node later.
-        shifted = jnp.tile(jnp.pad(lattice, (0, n_v)), n_v)[:-n_v].reshape(n_v, -1)[:, :n]
-        position = headroom / self._step + _LEAD + 1
+        depth = self._headrooms.indices(-_LEAD - 1) - self._thresholds.indices(-1)[:, None]
+        shifted = read(lattice, np.maximum(depth + _LEAD, 0))
+        position = jnp.asarray(self._headrooms.position(headroom, -_LEAD - 1))
         return jnp.stack([interpolate(omega @ shifted, position) for omega in response.omega])
 
 
