@@ -77,14 +77,16 @@ class Run(BaseModel):
                 content = stream.read(_MAX_BYTES + 1)
             if len(content) > _MAX_BYTES:
                 raise InputError(f"It is over {_MAX_BYTES // 10**6} MB, too large for a run file.")
-            text = content.decode("utf-8-sig")
+            text = content.decode("utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
             return cls.from_settings(tomllib.loads(text), path=file)
         except OSError as error:
             raise InputError(f"Cannot read the run file {file}: {error.strerror}.") from None
         except UnicodeDecodeError:
             raise InputError(f"{file} is not a run file, which is TOML text in UTF-8.") from None
         except tomllib.TOMLDecodeError as error:
-            cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the end")
+            cause = str(error).replace(
+                "at end of document", f"at line {len(text.splitlines())}, the end"
+            )
             raise InputError(f"{file} is not valid TOML: {cause}.") from None
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
