@@ -17,6 +17,7 @@ from frbzdm.errors import InputError
 from frbzdm.inference.optimise import Maximum, at_bounds, covariance, maximise
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.population import Population
+from frbzdm.rates.domain import fraction_outside
 from frbzdm.results import Setup, Stored
 
 if TYPE_CHECKING:
@@ -197,8 +198,6 @@ def _with_rate(problem: Problem, x: np.ndarray, matrix: np.ndarray) -> np.ndarra
 def _check_numerics(
     problem: Problem, x: np.ndarray, ln_like: float, params: dict[str, float]
 ) -> list[str]:
-    from frbzdm.rates.detections import Detections
-
     like, notes = problem.like, []
     if like.resolution != "fine":
         fine = like.replace(resolution="fine")
@@ -209,12 +208,11 @@ def _check_numerics(
                 "with that resolution, and see whether the parameters move."
             )
     population = like.population.replace(**params)
-    for survey in like.surveys:
-        if survey.name in like.without:
-            continue
-        if (outside := float(Detections(population, survey).fraction_outside)) > _OUTSIDE:
+    shares = fraction_outside(population, like.surveys)
+    for survey, outside in zip(like.surveys, shares, strict=True):
+        if outside > _OUTSIDE and survey.name not in like.without:
             notes.append(
-                f"z_max and dm_max cut off {outside:.1%} of the bursts that {survey.name} would "
-                "detect at the best fit. Raise them, unless the search had the same limits."
+                f"z_min, z_max and dm_max cut off {outside:.1%} of the bursts that {survey.name} "
+                "would detect at the best fit. Widen the domain, unless you mean its limits."
             )
     return notes

@@ -134,8 +134,9 @@ def resolve_priors(
 
 def _prior(population: Population, name: str, given: Prior | str | None, bounds: Any) -> Prior:
     parameter = population.parameters[name]
-    span = f"{parameter.low:g} to {parameter.high:g}"
-    prior: Prior = (LogUniform if parameter.log_uniform else Uniform)(parameter.low, parameter.high)
+    least, most = parameter.limits()
+    span = f"{least:g} to {most:g}"
+    prior: Prior = (LogUniform if parameter.log_uniform else Uniform)(least, most)
     if given is not None:
         try:
             prior = parse_prior(given)
@@ -144,12 +145,11 @@ def _prior(population: Population, name: str, given: Prior | str | None, bounds:
     elif name == "alpha":
         prior = _ALPHA[population.options["alpha_mode"]]
 
-    beyond = any(
-        np.isfinite(end) and not parameter.low <= end <= parameter.high
-        for end in (prior.low, prior.high)
-    )
+    # The default prior keeps to the usual range, unless bounds say otherwise.
+    usual = (parameter.low, parameter.high) if given is None else (least, most)
+    beyond = any(np.isfinite(end) and not least <= end <= most for end in (prior.low, prior.high))
     if isinstance(prior, Normal):
-        beyond |= max(parameter.low - prior.mean, prior.mean - parameter.high) > 3 * prior.sigma
+        beyond |= max(least - prior.mean, prior.mean - most) > 3 * prior.sigma
     if beyond:
         raise InputError(f"The prior {prior} goes beyond the range of {name}, {span}.")
 
@@ -158,13 +158,13 @@ def _prior(population: Population, name: str, given: Prior | str | None, bounds:
             default if end is None else float(end)
             for end, default in zip(
                 (None, None) if bounds is None else bounds,
-                (parameter.low, parameter.high),
+                usual,
                 strict=True,
             )
         )
     except (TypeError, ValueError):
         raise InputError(f"The bounds of {name} must be (low, high), not {bounds!r}.") from None
-    if not parameter.low <= low < high <= parameter.high:
+    if not least <= low < high <= most:
         raise InputError(
             f"The bounds of {name}, {low:g} to {high:g}, must increase within its range, {span}."
         )

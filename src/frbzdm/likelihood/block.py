@@ -98,11 +98,7 @@ class Block:
             responses[group] = {term: Response.stack([e[term] for e in each]) for term in each[0]}
             kept = [coverage(s.instrument, e.dm) for s, e, _ in self._parts(group, entries)]
             ln_coverage[group] = ln(jnp.concatenate(kept))
-        sweep = totals.Sweep(
-            Response.stack([sweep.response for sweep in sweeps]),
-            jnp.concatenate([sweep.kept for sweep in sweeps]),
-        )
-        return Search(sweep, responses, ln_coverage)
+        return Search(totals.Sweep.stack(sweeps), responses, ln_coverage)
 
     def rates(self, data: Arrays, density: Density, sky: Sky, search: Search) -> Array:
         """Detections a day as [set-up, kind]: bursts, or sources seen once and seen again."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -124,6 +125,12 @@ def ln_like(joint: Joint, rate: Array | None, changes: Mapping[str, Any]) -> Arr
     else:
         total += seen * LN10 * log10_rate - 10**log10_rate * exposure
     return jnp.where(possible, total, -jnp.inf)
+
+
+@partial(jax.jit, static_argnums=1)
+def ln_like_at(joint: Joint, names: tuple[str, ...], values: Array) -> Array:
+    """`ln_like` with the changes in one array, which is quicker to hand over than several."""
+    return ln_like(joint, None, dict(zip(names, values, strict=True)))
 
 
 @jax.jit

@@ -75,18 +75,23 @@ class Likelihood:
         self._places: dict[str, _Place] = {}
         self._layouts: list[Layout] = []
         self._joint = self._assemble()
-        self._bound: dict[frozenset[str], Partial] = {}
+        self._bound: dict[tuple[str, ...], kernel.Joint] = {}
 
     def __call__(self, **params: Any) -> Array:
         """ln L; -inf where a burst is impossible."""
+        traced = False
         for name, value in params.items():
             parameter = self.population.parameter(name)
-            if not isinstance(value, jax.core.Tracer):
+            if isinstance(value, jax.core.Tracer):
+                traced = True
+            else:
                 params[name] = parameter.check(value, kernel.MARGIN)
-        names = frozenset(params)
+        names = tuple(sorted(params))
         if names not in self._bound:
-            self._bound[names] = self.bind(names)
-        return self._bound[names](params)
+            self._bound[names] = self._ahead(names, {})
+        if traced:
+            return kernel.ln_like(self._bound[names], None, params)
+        return kernel.ln_like_at(self._bound[names], names, np.array([params[n] for n in names]))
 
     def bind(self, free: Iterable[str], /, **fixed: float) -> Partial:
         """ln L as a function of a dict of the ``free`` parameters, with all else done ahead.

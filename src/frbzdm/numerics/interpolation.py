@@ -28,6 +28,15 @@ def interpolate(table: ArrayLike, position: Array) -> Array:
     return a * weights[0] + b * weights[1] + c * weights[2] + d * weights[3]
 
 
+def interpolate_columns(table: Array, position: Array) -> Array:
+    """Read each column of a two-dimensional table at its own row of ``position``."""
+    n, columns = table.shape
+    first, weights = _stencil(position, (n,))
+    column = np.arange(columns, dtype=np.int32).reshape(-1, *[1] * (position.ndim - 1))
+    a, b, c, d = (read(table.reshape(-1), (first + i) * columns + column) for i in range(4))
+    return a * weights[0] + b * weights[1] + c * weights[2] + d * weights[3]
+
+
 def read(values: Array, index: ArrayLike) -> Array:
     """``values[index]`` without the checks, for indices known to be in range."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

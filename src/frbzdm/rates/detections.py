@@ -13,14 +13,13 @@ from numpy.typing import ArrayLike
 
 from frbzdm.errors import InputError, positive
 from frbzdm.numerics.resolution import RESOLUTIONS
-from frbzdm.physics import cosmology
 from frbzdm.physics.component import Params
 from frbzdm.population import Model, Population
-from frbzdm.rates import totals
+from frbzdm.rates import domain, totals
 from frbzdm.rates.density import Density, Signal, reach
 from frbzdm.rates.dispersion import convolution
 from frbzdm.rates.efficiency import coverage
-from frbzdm.rates.search import response
+from frbzdm.rates.search import Response, response
 from frbzdm.rates.shells import shells, z_nodes
 from frbzdm.surveys.instrument import Instrument
 from frbzdm.surveys.survey import Survey
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
 
 _RES = dataclasses.replace(RESOLUTIONS["fine"], convolution=48, host=64)
 _MAP_POINTS = 321
+_REACH = 32.0  # more than most instruments need, so that they share compiled code
 _LABELS = {
     "z": {"long_name": "redshift"},
     "dm": {"long_name": "extragalactic DM", "units": "pc cm^-3"},
@@ -81,17 +81,19 @@ class Detections:
 
         It is measured against the widest domain: 1e-5 ≤ z ≤ 20 and DM ≤ 50,000.
         """
-        widest = self.population.replace(z_min=1e-5, z_max=cosmology.Z_LIMIT, dm_max=50_000).model
-        everything = self._sum(widest, *_z_nodes(widest.z_min, widest.z_max)).sum()
-        return max(0.0, float(1 - self._total / everything))
+        return float(domain.fraction_outside(self.population, [self.survey])[0])
 
     @functools.cached_property
     def rate(self) -> "xr.DataArray":
         """Bursts a day per unit z and per pc cm^-3, over (z, dm)."""
         model = self.population.model
         dm = model.dm_max * np.linspace(0, 1, _MAP_POINTS) ** 2
-        lines = self.survey.sight_lines()
-        values = _map(model, self._instrument, self.population.params, *lines, self._z, dm)
+        p, seen = self.population.params, 0.0
+        for dm_ism, share in zip(*self.survey.sight_lines(), strict=True):
+            search, kept = _response(model, self._instrument, p, dm, dm_ism)
+            found = _seen(model, self._reach(model), p, search, self._z)
+            seen += share * np.asarray(found) * np.asarray(kept)
+        values = np.maximum(seen, 0) * np.asarray(_p_dm(model, p, self._z, dm))
         return _labelled("rate", self._scale * values, "day^-1 (pc cm^-3)^-1", z=self._z, dm=dm)
 
     def p_z(self) -> "xr.DataArray":
@@ -177,61 +179,63 @@ class Detections:
     def _sum(
         self, model: Model, z: np.ndarray, dz: np.ndarray, signal: tuple | None = None
     ) -> np.ndarray:
-        lines, p = self.survey.sight_lines(), self.population.params
-        return self._scale * np.asarray(_sum(model, self._instrument, p, *lines, z, dz, signal))
+        """The terms of the rate, as [DM node, s, z]."""
+        (dm_ism, time_share), p = self.survey.sight_lines(), self.population.params
+        nodes = totals.dm_nodes(model, _RES, [self._instrument])
+        volume = _volume(model, p, _RES, nodes, z, dz)
+        sweep = _sweep(model, p, _RES, nodes, self._instrument, dm_ism)
+        terms = _by_node(model, self._reach(model), p, volume, sweep, signal)
+        return self._scale * np.tensordot(time_share, terms, 1)
+
+    def _reach(self, model: Model) -> float:
+        return max(reach(model, [self._instrument]), _REACH)
 
 
 def _z_nodes(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     return jax.device_get(jax.jit(z_nodes, static_argnums=2)(float(low), float(high), _MAP_POINTS))
 
 
+# The steps are compiled apart, so that another instrument recompiles only its response.
+_volume = jax.jit(totals.volume, static_argnums=(0, 2, 3))
+_sweep = jax.jit(totals.sweep, static_argnums=(0, 2, 3, 4))
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _sum(
+def _by_node(
     model: Model,
-    instrument: Instrument,
+    reach: float,
     p: Params,
-    dm_ism: Array,
-    time_share: Array,
-    z: Array,
-    dz: Array,
+    volume: totals.Volume,
+    sweep: totals.Sweep,
     signal: tuple[Array, Array] | None,
 ) -> Array:
-    """The terms of the rate at unit density, as [DM node, s, z]."""
-    nodes = totals.dm_nodes(model, _RES, [instrument])
-    sweep = totals.sweep(model, p, _RES, nodes, instrument, dm_ism)
-    terms = totals.by_node(
-        Density(model, p, _RES, reach(model, [instrument])),
-        totals.volume(model, p, _RES, nodes, z, dz),
-        sweep,
-        signal and Signal(signal[0][None], sweep.response, signal[1]),
-    )
-    return jnp.tensordot(time_share, terms, 1)
+    asked = Signal(signal[0][None], sweep.response, signal[1]) if signal else None
+    return totals.by_node(Density(model, p, _RES, reach), volume, sweep, asked)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _map(
-    model: Model,
-    instrument: Instrument,
-    p: Params,
-    dm_ism: Array,
-    time_share: Array,
-    z: Array,
-    dm: Array,
-) -> Array:
-    """λ over (z, DM) at unit density."""
-    density = Density(model, p, _RES, reach(model, [instrument]))
-    through = shells(model, p, z[None], 1.0)
+def _response(
+    model: Model, instrument: Instrument, p: Params, dm: Array, dm_ism: Array
+) -> tuple[Response, Array]:
+    kept = coverage(instrument, dm + dm_ism + p["dm_halo"])
+    return response(model, p, _RES, instrument, dm, dm_ism), kept
 
-    def pointing(dm_ism: Array) -> Array:
-        seen = density.without_dm(through, response(model, p, _RES, instrument, dm, dm_ism))
-        return seen[:, 0].T * coverage(instrument, dm + dm_ism + p["dm_halo"])
 
-    def p_dm(z: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _seen(model: Model, reach: float, p: Params, search: Response, z: Array) -> Array:
+    """λ / p(DM|z) at unit density, as [z, DM]."""
+    return Density(model, p, _RES, reach).without_dm(shells(model, p, z[None], 1.0), search)[:, 0].T
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _p_dm(model: Model, p: Params, z: Array, dm: Array) -> Array:
+    """p(DM|z), as [z, DM]."""
+
+    def at(z: Array) -> Array:
         parts = convolution(model, p, _RES, dm, jnp.full((len(dm), 1), z))
         return parts.density(model, p)[:, 0] * jnp.exp(parts.ln_scale)
 
-    seen = jnp.tensordot(time_share, jax.lax.map(pointing, dm_ism), 1)
-    return jnp.maximum(seen, 0) * jax.lax.map(p_dm, z)
+    return jax.lax.map(at, z)
 
 
 def _trapezium(x: np.ndarray) -> np.ndarray:

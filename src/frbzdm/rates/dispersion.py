@@ -72,7 +72,7 @@ def convolution(model: Model, p: Params, res: Resolution, dm: Array, z: Array) -
     panels = gauss(start, split, n_peak), gauss(split, end, res.convolution - n_peak)
     t, dt = (jnp.concatenate(pair, -1) for pair in zip(*panels, strict=True))
 
-    ln_cosmic_share = -jnp.log1p(jnp.exp(-t))
+    ln_cosmic_share = -jnp.log(1 + jnp.exp(-t))  # log1p is far slower
     ln_density = model.cosmic.ln_density(ceiling[..., None] + ln_cosmic_share, z[..., None], p)
     ln_hostless_share = jnp.log1p(-jnp.exp(ln_smallest) / 2)
     ln_floor = model.cosmic.ln_density(ceiling + ln_hostless_share, z, p) - ln_hostless_share
@@ -112,6 +112,10 @@ class DMNodes(NamedTuple):
         """The DM at a position among the nodes, or at each node."""
         at = np.arange(self.n) if position is None else position
         return _DM_OFFSET * np.expm1(self.step * at)
+
+    def position(self, dm: float) -> float:
+        """The inverse of `dm`."""
+        return float(np.log1p(dm / _DM_OFFSET) / self.step)
 
 
 class Spread(NamedTuple):

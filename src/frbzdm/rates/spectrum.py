@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.numerics.interpolation import interpolate, lagrange, read
+from frbzdm.numerics.interpolation import interpolate, interpolate_columns, lagrange, read
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import LN10
@@ -33,17 +33,22 @@ class Spectrum:
         step = res.energy_step
         self._energy, self._p, self._step = energy, p, step
         self._thresholds = thresholds(res)
-        self._headrooms = self._thresholds._replace(stride=res.headroom_stride, dense=_DENSE, end=reach)
+        self._headrooms = self._thresholds._replace(
+            stride=res.headroom_stride, dense=_DENSE, end=reach
+        )
         self._starts = step * np.arange(self._headrooms.indices(0)[-1] + 4)[:, None]
         self.ln_top = energy.ln_top(p)
         self._span = jnp.maximum(self.ln_top - LN10 * p["log10_emin"], 1e-9)
 
         nodes, weights = unit_gauss(3)
-        depths = np.vstack([0 * nodes, self._starts + step * nodes])
+        ends = self._starts[::2] + 2 * step
+        depths = np.vstack([0 * nodes, ends - 2 * step * nodes])
         ln_density = energy.ln_density(self.ln_top - jnp.asarray(depths), p)
         self._ln_unit = jax.lax.stop_gradient(ln_density.max())
         cells = jnp.exp(jnp.maximum(ln_density - self._ln_unit, -300)) @ weights
-        means = jnp.concatenate([cells[:1], jnp.cumsum(cells[1:]) / np.arange(1, len(cells))])
+        shares = np.tri(len(cells))
+        shares[1:, 0] = 0
+        means = cells @ (shares.T / shares.sum(1))
         self._ln_means = jnp.log(means)  # of the density, from the top down to each node
         ln_reference = jnp.log(self.number_above(jnp.asarray(self.ln_top - LN_REFERENCE)))
         self._ln_unit += ln_reference
@@ -52,7 +57,7 @@ class Spectrum:
     def number_above(self, depth: Array) -> Array:
         """P(E > threshold) / P(E > 1e39 erg)."""
         depth = jnp.clip(depth, 0, self._span)
-        return depth * jnp.exp(interpolate(self._ln_means, depth / self._step))
+        return depth * jnp.exp(interpolate(self._ln_means, depth / (2 * self._step)))
 
     def above(self, response: Response, headroom: Array) -> Array:
         """Σ Ω P(E > E_th) at each headroom [row, ...], as [epoch, row, ...]."""
@@ -60,9 +65,9 @@ class Spectrum:
             depth = headroom[..., None] - cell_centres(response.omega.shape[-1])
             return _sum_cells(response, self.number_above(depth))
         density = self._lattice()
-        gradient = jnp.pad(density[1:], (0, 1)) - jnp.pad(density[:-1], (1, 0))
-        number = self._step * (jnp.cumsum(density) - density / 2 - gradient / 24)
-        return self._convolve(response, number, headroom)
+        n = density.size  # a matrix does the running sum, with its Euler-Maclaurin end terms
+        running = np.tri(n).T - np.eye(n) / 2 + (np.eye(n, k=1) - np.eye(n, k=-1)) / 24
+        return self._convolve(response, density @ (self._step * running), headroom)
 
     def at(self, response: Response, headroom: Array) -> Array:
         """Σ Ω dN/d ln E at E_th: the slope of `above`."""
@@ -80,16 +85,19 @@ class Spectrum:
         """The density deposited on the lattice, so that its edges integrate rightly."""
         nodes, weights = unit_gauss(3)
         filled = jnp.clip((self._span - self._starts) / self._step, 0, 1)
-        mass = self._density(self._starts + self._step * filled * nodes) * filled * weights
-        shares = [(mass * share).sum(-1) for share in lagrange(filled * nodes)]
+        density = self._density(self._starts + self._step * filled * nodes)
+        moments = density @ (weights[:, None] * np.vander(nodes, 4))
+        cubics = np.polyfit(np.arange(4), np.transpose(lagrange(np.arange(4))), 3)
+        shares = (moments * jnp.hstack([filled**k for k in (4, 3, 2, 1)]) @ cubics).T
         a, b, c, d = (jnp.pad(x, (_LEAD - 1 + i, 3 - i)) for i, x in enumerate(shares))
         return a + b + c + d
 
     def _convolve(self, response: Response, lattice: Array, headroom: Array) -> Array:
-        depth = self._headrooms.indices(-_LEAD - 1) - self._thresholds.indices(-1)[:, None]
+        depth = self._headrooms.indices(-_LEAD - 1)[:, None] - self._thresholds.indices(-1)
         shifted = read(lattice, np.maximum(depth + _LEAD, 0))
         position = jnp.asarray(self._headrooms.position(headroom, -_LEAD - 1))
-        return jnp.stack([interpolate(omega @ shifted, position) for omega in response.omega])
+        tables = [shifted @ omega.T for omega in response.omega]
+        return jnp.stack([interpolate_columns(table, position) for table in tables])
 
 
 def _sum_cells(response: Response, values: Array) -> Array:

@@ -46,6 +46,12 @@ class Sweep(NamedTuple):
     response: Response  # rows run over pointings, then nodes
     kept: Array  # [pointing, node], the share that lies in the domain and is searched
 
+    @staticmethod
+    def stack(sweeps: list["Sweep"]) -> "Sweep":
+        """The pointings of all, in order."""
+        kept = jnp.concatenate([sweep.kept for sweep in sweeps])
+        return Sweep(Response.stack([sweep.response for sweep in sweeps]), kept)
+
 
 def sweep(
     model: Model,
