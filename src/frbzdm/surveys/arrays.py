@@ -14,7 +14,7 @@ from frbzdm.surveys.columns import plain
 from frbzdm.surveys.download import cache_dir
 from frbzdm.surveys.instrument import Curve
 from frbzdm.surveys.plain_table import from_text
-from frbzdm.surveys.table import naming, read_bytes, read_text
+from frbzdm.surveys.table import doubt, naming, read_bytes, read_text
 
 _MAX_BYTES = 50_000_000
 
@@ -79,6 +79,8 @@ def _two_columns(path: Path, x: tuple[str, ...], y: tuple[str, ...]) -> np.ndarr
     if keys.count(x[0]) != 1 or keys.count(y[0]) != 1:
         found = "none" if all(map(is_number, table.headers)) else ", ".join(table.headers)
         raise InputError(f"{path} needs columns named {x[0]} and {y[0]}; it has {found}.")
+    for message in (*table.notes, *table.doubts):
+        doubt(path, message)
     columns = {key: table.columns[keys.index(key)] for key in (x[0], y[0])}
     marks = decimal_marks(columns.values())
     parsed = {key: parse_numbers(cells, key, marks) for key, cells in columns.items()}

@@ -1,7 +1,6 @@
 """From a table's cells to bursts, with an account of every row."""
 
 import contextlib
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from frbzdm.galactic import MODELS, galactic_dm
 from frbzdm.surveys import cells, layouts, positions
 from frbzdm.surveys.bursts import DEFAULTS, SETUP, Bursts, rules
 from frbzdm.surveys.columns import match, plain
-from frbzdm.surveys.report import ASSUMED, Catalogue, LeftOut, Report
+from frbzdm.surveys.report import ASSUMED, Catalogue, LeftOut, Report, repeated_names
 from frbzdm.surveys.table import Cells, Table, doubt, naming, some
 
 _TEXTS = ("name", "candidates")
@@ -212,9 +211,10 @@ class _Reading:
             self.notes.append(f"dm_ism comes from {self.model.upper()} at the position in {where}.")
         needless = sorted(row for row in self.bad_positions if np.isfinite(dm_ism[row]))
         if needless:
+            cause = self.bad_positions[needless[0]]
             self.doubts.append(
                 f"The position is not used in {self.rows(needless)}: "
-                f"{self.bad_positions[needless[0]]}. Are two columns swapped?"
+                f"{cause}.{' Are two columns swapped?' * ('between' in cause)}"
             )
         for row, cause in self.bad_positions.items():
             self.get("ra")[row] = self.get("dec")[row] = np.nan
@@ -269,9 +269,7 @@ class _Reading:
             more = f" {len(left_out) - 1} more rows cannot be used." if left_out[1:] else ""
             raise InputError(f"{table.origin}, {left_out[0]}{more}")
         rows = np.flatnonzero(kept).tolist()
-        counts = Counter(names[row] for row in rows if names[row])
-        if twins := [repr(name) for name, count in counts.items() if count > 1]:
-            self.doubts.append(f"Names occur more than once, and each row is kept: {some(twins)}.")
+        self.doubts += repeated_names([names[row] for row in rows if names[row]])
         if not ours:
             self.extra |= {key: self.values.pop(key) for key in SETUP if key in self.found}
         bursts = Bursts(

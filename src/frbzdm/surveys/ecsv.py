@@ -19,7 +19,7 @@ from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import DEFAULTS, Bursts
 from frbzdm.surveys.columns import UNITS
 from frbzdm.surveys.instrument import Curve
-from frbzdm.surveys.report import ASSUMED, Catalogue, Report
+from frbzdm.surveys.report import ASSUMED, Catalogue, Report, repeated_names
 from frbzdm.surveys.survey import Survey
 from frbzdm.surveys.table import Table, doubt, naming
 from frbzdm.surveys.telescope import CURVES, survey_from_settings
@@ -148,6 +148,8 @@ def to_catalogue(table: Table, **options: Any) -> Catalogue:
     else:
         read = {key: key for i, key in enumerate(table.headers) if i not in table.carried}
         catalogue = Catalogue(bursts, Report(file=table.origin, rows=len(table), columns=read))
+        for message in repeated_names(bursts.name.tolist()):
+            doubt(table.origin, message)
     if assumed := np.count_nonzero(catalogue.bursts.extra.get(ASSUMED, ())):
         doubt(table.origin, f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")
     return catalogue
@@ -171,6 +173,8 @@ def _as_written(table: Table) -> Bursts | None:
             }
         elif key in DEFAULTS and not isinstance(cells, list):
             if table.units.get(i, UNITS.get(key)) != UNITS.get(key):
+                return None
+            if key == "z" and (cells >= 99).any():  # a code for "unknown", typed in by hand
                 return None
             columns[key] = cells
         else:

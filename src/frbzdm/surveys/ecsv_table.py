@@ -4,6 +4,7 @@ astropy's reader and writer are slow on a million rows and cannot name the line 
 cell, so the small part of the standard that surveys need is implemented here.
 """
 
+import contextlib
 import csv
 import json
 import re
@@ -34,7 +35,7 @@ def is_ecsv(text: str) -> bool:
 
 def parse(text: str, origin: str) -> Table:
     """The table in ECSV text. Columns are typed if they all keep to their declared types."""
-    lines = text.split("\n")
+    lines = text.replace("\xa0", " ").split("\n")  # as pasted from a web page; `render` escapes it
     numbers = [i for i, line in enumerate(lines, 1) if line.lstrip()[:1] not in ("", "#")]
     if not numbers:
         raise InputError(f"{origin} ends before the line of column names.")
@@ -64,8 +65,8 @@ def parse(text: str, origin: str) -> Table:
             table.columns[i] = [_from_json(cell) for cell in table.text(i)]
         if column.get("unit"):
             table.units[i] = str(column["unit"])
-        if isinstance(column.get("meta"), dict) and "extra" in column["meta"]:
-            table.carried[i] = str(column["meta"]["extra"])
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            table.carried[i] = str(dict(column["meta"])["extra"])  # astropy writes it as pairs
     return table
 
 

@@ -22,7 +22,9 @@ Namer = Callable[[str], str | None]
 Row = tuple[int, list[str]]
 
 _HEAD = 300  # lines in which the header is sought
-_RULE = re.compile(r"[-=+|:_~\s]*[-=_]{3}[-=+|:_~\s]*")
+_LONGEST = 100_000  # characters on one of those lines
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=+|:_~\s]*|\s*```\w*\s*")
+_EXCEL_ERROR = r"N/A|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC)!|NAME\?"
 _WORD = re.compile(r'"((?:[^"]|"")*)"|((?:FRB )?\S+(?: ?(?:±|\+/-) ?\S+| [(\[][^)\]]*[)\]])?)')
 _SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "subtotal", "grand total")
 
@@ -34,6 +36,8 @@ def from_text(text: str, origin: str, namer: Namer) -> Table:
         lines[0] = ""
     if text.lstrip()[:1] in ("{", "<") and text.rstrip()[-1:] in ("}", ">"):
         raise InputError(f"{origin} holds JSON or markup, not a table. Save it as CSV.")
+    if max(map(len, lines[:_HEAD])) > _LONGEST:
+        raise InputError(f"{origin} has a line longer than the limit of {_LONGEST:,} characters.")
     best: tuple[tuple[int, ...], int, str] = ((), 0, ",")
     for separator in (",", ";", "\t", "|", "  ", " "):
         rows = list(_rows(lines[:_HEAD], separator, origin, strict=False))
@@ -146,7 +150,7 @@ def _excel(cell: Any) -> str:
 
 def _is_comment(line: str) -> bool:
     """Whether a line starts with #, other than as a row number's heading or an Excel error."""
-    return re.match(r"\s*#(?![,;\t|]\S|N/A)", line) is not None
+    return re.match(rf"\s*#(?![,;\t|]\S|{_EXCEL_ERROR})", line) is not None
 
 
 def _rows(lines: list[str], separator: str, origin: str, *, strict: bool) -> Iterator[Row]:
@@ -212,7 +216,12 @@ def _aligned(lines: list[str], rows: list[Row]) -> list[Row]:
     spans: list[tuple[int, int]] = []
     for start, end in np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2):
         alone = texts[0][start:end].strip() and any(text[start:end].strip() for text in texts[1:])
-        if spans and not alone and start - spans[-1][1] == 1:
+        # One blank does not part two columns unless each has a header, as in "FRB 20180924B".
+        if (
+            spans
+            and start - spans[-1][1] == 1
+            and not (alone and texts[0][slice(*spans[-1])].strip())
+        ):
             start = spans.pop()[0]
         spans.append((start, end))
     cut = [[text[start:end].strip() for start, end in spans] for text in texts]
@@ -229,7 +238,8 @@ def _table(rows: list[Row], origin: str, namer: Namer, *, short_rows: bool = Fal
     units: dict[int, str] = {}
     if rows and not any(map(is_number, cells := rows[0][1])):
         stated = {i: cells[i] for i in numeric if i < len(cells) and not is_missing(cells[i])}
-        if any(unit_factor(str(keys[i]), unit) for i, unit in stated.items()):
+        dashes = all(cell.strip("-–—") == "" for cell in cells)  # a row of units, with none
+        if dashes or any(unit_factor(str(keys[i]), unit) for i, unit in stated.items()):
             units, rows = stated, rows[1:]
     notes = []
     last = len(rows)

@@ -1,11 +1,12 @@
 """What became of each row of a table of bursts."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from frbzdm.surveys.bursts import Bursts
-from frbzdm.surveys.table import doubt
+from frbzdm.surveys.table import doubt, some
 
 #: The extra column that marks a DM_ISM which the table neither gave nor implied.
 ASSUMED = "dm_ism_assumed"
@@ -69,3 +70,9 @@ class Catalogue(NamedTuple):
 
     bursts: Bursts
     report: Report
+
+
+def repeated_names(names: list[str]) -> list[str]:
+    """A doubt about the names that occur more than once, if there are any."""
+    twins = [repr(name) for name, count in Counter(names).items() if count > 1]
+    return [f"Names occur more than once, and each row is kept: {some(twins)}."] if twins else []

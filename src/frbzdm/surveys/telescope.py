@@ -79,8 +79,8 @@ def _survey(settings: Mapping[str, Any], folder: Path | None, within: tuple[Path
     instrument = _instrument(given, base, folder)
     fields = {key: getattr(base, key) for key in _SURVEY} if base else {"bursts": Bursts()}
     fields["name"] = f"{base.name}_modified" if base else "telescope"
-    if "bursts" in given:  # the base's time and counts belong to its own bursts
-        fields |= dict.fromkeys(("days", "count", "repeater_count")) | {"source": ""}
+    if "bursts" in given:  # the base's time, counts and redshift cut belong to its own bursts
+        fields |= dict.fromkeys(("days", "count", "repeater_count", "z_dm_max")) | {"source": ""}
         given["bursts"] = _bursts(given, instrument, folder)
     elif base and instrument.snr_threshold != base.instrument.snr_threshold:
         fields |= _recut(base, instrument.snr_threshold, given)

@@ -33,6 +33,7 @@ _COLUMNS = {
     **{"FRES": "channel_width", "SNRTHRESH": "snr_threshold"},
 }
 _DEFAULT_DMG = 30.0
+_BEYOND_TABLE = 0.01  # zdm's efficiency above the DMs that a file gives
 _DISPERSION = 4.149e6  # ms MHz² per pc cm^-3
 
 
@@ -266,7 +267,8 @@ def _instrument(settings: dict[str, Any], beam: Beam, path: Path) -> Instrument:
     efficiency: str | Curve = model.lower()
     if efficiency not in EFFICIENCIES:
         name = model.removesuffix(".npy") + ".npy"
-        efficiency = read_curve(_find(path, "Efficiencies", name, f"WBIAS = {model!r}"), "dm")
+        curve = read_curve(_find(path, "Efficiencies", name, f"WBIAS = {model!r}"), "dm")
+        efficiency = Curve([*curve.x, curve.x[-1] + 1e-3], [*curve.y, _BEYOND_TABLE])
     search: dict[str, Any] = {}
     if "DMMASK" in settings:
         search["mask"] = read_curve(_find(path, "Efficiencies", settings["DMMASK"], "DMMASK"), "dm")
