@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from frbzdm.cli import main
-from frbzdm.cli.cache import enable_compilation_cache
+from frbzdm.cli.cache import compile_quickly, enable_compilation_cache
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -21,6 +21,7 @@ def pytest_configure(config: pytest.Config) -> None:
         folder = os.environ["FRBZDM_JAX_CACHE"] = tempfile.mkdtemp(prefix="frbzdm-jax-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     enable_compilation_cache()
+    compile_quickly()
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,15 @@ from importlib import import_module
 from cyclopts import App, CycloptsError, Parameter
 
 from frbzdm._version import __version__
-from frbzdm.cli.cache import enable_compilation_cache
+from frbzdm.cli.cache import compile_quickly, enable_compilation_cache
 from frbzdm.cli.options import flags_from_run_file, refuse_loose_values
 from frbzdm.cli.output import collected_warnings, complain
 from frbzdm.errors import InputError
 
 #: In the order of ``--help``.
 COMMANDS = (
+    "redshift",
+    "forecast",
     "fit",
     "loglike",
     "profile",
@@ -29,6 +31,10 @@ COMMANDS = (
     "sample",
     "compare",
     "simulate",
+    "check",
+    "pseudo-experiments",
+    "leave-one-out",
+    "calibrate",
     "surveys",
 )
 
@@ -62,6 +68,7 @@ def _run(tokens: list[str]) -> None:
         command(*bound.args, **bound.kwargs)
         return
     enable_compilation_cache()
+    compile_quickly()
     # Whatever a user's component prints must not get into the JSON.
     with collected_warnings() as doubts, redirect_stdout(sys.stderr):
         report = command(*bound.args, **bound.kwargs)
@@ -79,7 +86,8 @@ def _app(tokens: Sequence[str]) -> App:
     )
     chosen = [name for name in COMMANDS if name in tokens[:1]]
     for order, name in enumerate(chosen or COMMANDS):
-        app.command(getattr(import_module(f"frbzdm.cli.{name}"), name), name=name)
+        home = name.replace("-", "_")
+        app.command(getattr(import_module(f"frbzdm.cli.{home}"), home), name=name)
         app[name].sort_key = order
     return app
 

@@ -1,9 +1,20 @@
-"""JAX's persistent compilation cache, which makes a command quicker the second time."""
+"""JAX's compilation, made short the first time and skipped the second."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 from platformdirs import user_cache_path
+
+# They halve the time to compile, and the code then runs about a fifth slower. An unknown flag would
+# abort the process, so each series of jaxlib is listed only once it has been tried.
+_QUICK = {"0.10": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"}
+
+
+def compile_quickly() -> None:
+    """Set XLA's flags for a short run, unless the user has set any."""
+    if flags := _QUICK.get(".".join(version("jaxlib").split(".")[:2])):
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def enable_compilation_cache() -> None:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
+from jax.typing import ArrayLike
 
 from frbzdm.likelihood.layout import GROUPS, Arrays, Entries, Setup
 from frbzdm.likelihood.table import Table
@@ -56,7 +57,6 @@ class Block:
     model: Model
     res: Resolution
     setups: tuple[Setup, ...]
-    counts: tuple[int, ...]
     repetition: totals.Repetition  # only its beams are read
     terms: tuple[str, ...]
     has_limits: bool
@@ -103,7 +103,9 @@ class Block:
     def rates(self, data: Arrays, density: Density, sky: Sky, search: Search) -> Array:
         """Detections a day as [set-up, kind]: bursts, or sources seen once and seen again."""
         dwell = jnp.repeat(data.dwell, self._nodes.n)
-        kinds = [self._sources(dwell, kind) for kind in range(2 if self.counts else 1)]
+        kinds = [
+            self._sources(data, dwell, kind) for kind in range(2 if self.model.repeaters else 1)
+        ]
         terms = [totals.by_node(density, sky.volume, search.sweep, None, kind) for kind in kinds]
         return data.time_share @ jnp.stack([term.sum((1, 2, 3)) for term in terms], -1)
 
@@ -130,7 +132,7 @@ class Block:
             narrowed = responses.get(term, responses["p_dmz"])
             signal = Signal(jnp.asarray(entries.ln_s)[:, None], narrowed, limits)
         kind = jnp.minimum(entries.kind, 1) if term == "p_dmz" else entries.kind
-        sources = self._sources(jnp.asarray(data.dwell)[entries.pointing], kind)
+        sources = self._sources(data, jnp.asarray(data.dwell)[entries.pointing], kind)
         return density.ln_along(sky.rays[group], responses["p_dmz"], signal, sources)
 
     def _look_up(
@@ -143,7 +145,7 @@ class Block:
 
         def read(signal: Signal | None) -> Array:
             assert sky.table_rows is not None
-            sources = self._sources(dwell, 0)
+            sources = self._sources(data, dwell, 0)
             table = density.ln_along(sky.rays[group], responses["p_dmz"], signal, sources)
             own_s = jnp.asarray(entries.ln_s)[:, None]
             return self._table.read(jnp.broadcast_to(table, shape), sky.table_rows, own_s)
@@ -212,8 +214,9 @@ class Block:
                 responses[term] = responses[term].weighted(powers, res)
         return responses
 
-    def _sources(self, dwell: Array, kind: Array | np.ndarray | int) -> Sources | None:
-        return self.repetition.sources(dwell, kind, self.counts) if self.counts else None
+    def _sources(self, data: Arrays, dwell: Array, kind: ArrayLike) -> Sources | None:
+        counts = jnp.asarray(data.counts)
+        return self.repetition.sources(dwell, kind, counts) if self.model.repeaters else None
 
     def _pointings(self) -> Iterator[tuple[Setup, slice]]:
         start = 0

@@ -53,7 +53,7 @@ class Entries(NamedTuple):
     is_limit: np.ndarray
     width: np.ndarray
     b: np.ndarray
-    kind: np.ndarray  # index of its number of bursts in Layout.counts
+    kind: np.ndarray  # index of its number of bursts in Arrays.counts
 
 
 class Arrays(NamedTuple):
@@ -64,13 +64,13 @@ class Arrays(NamedTuple):
     time_share: np.ndarray  # [set-up, pointing]
     entries: dict[str, Entries]  # of each group that has any
     sums: np.ndarray  # [burst, part], which entries add up to each burst; -1 for none
+    counts: np.ndarray  # 1, AGAIN, then the repeaters' numbers of bursts; empty if none repeat
 
 
 class Layout(NamedTuple):
     """Surveys that can be evaluated together."""
 
     setups: tuple[Setup, ...]
-    counts: tuple[int, ...]  # 1, AGAIN, then the repeaters' numbers of bursts
     arrays: Arrays
     survey_setup: np.ndarray  # [survey], its own instrument
     burst_setup: np.ndarray  # [burst]
@@ -115,10 +115,9 @@ def lay_out(surveys: Sequence[Survey], model: Model, include: Sequence[str]) -> 
         time_share=share * (owner == np.arange(len(setups))[:, None]),
         entries={group: entries for group, entries in joined.items() if entries.dm.size},
         sums=_sums(np.concatenate([b for group in GROUPS for b, _ in parts[group]]), n_bursts),
+        counts=np.pad(np.array(counts, float), (0, -len(counts) % 8), constant_values=1),
     )
-    return Layout(
-        tuple(setups), counts, arrays, np.array(survey_setup), np.concatenate(burst_setup)
-    )
+    return Layout(tuple(setups), arrays, np.array(survey_setup), np.concatenate(burst_setup))
 
 
 def _instruments(survey: Survey) -> tuple[list[Instrument], np.ndarray]:

@@ -243,9 +243,7 @@ class Likelihood:
                 start = rows.stop
             limits = any(entries.is_limit.any() for entries in layout.arrays.entries.values())
             chain = tuple(term for term in BURST_TERMS if term in terms)
-            blocks.append(
-                Block(model, res, layout.setups, layout.counts, repetition, chain, limits)
-            )
+            blocks.append(Block(model, res, layout.setups, repetition, chain, limits))
             weights.append(self._weights(surveys, layout, chain))
             self._layouts.append(layout)
 
@@ -260,13 +258,13 @@ class Likelihood:
     def _weights(
         self, surveys: Sequence[Survey], layout: Layout, chain: tuple[str, ...]
     ) -> kernel.Weights:
-        kinds = 2 if layout.counts else 1
+        kinds = 2 if self.population.model.repeaters else 1
         powers = {term: np.zeros(layout.burst_setup.size) for term in chain}
         normalised, seen = np.zeros((2, len(layout.setups), kinds))
         days, constant = np.zeros(len(layout.setups)), 0.0
         for survey in surveys:
             place, on = self._places[survey.name], self._on[survey.name]
-            # A term is one λ over the one before it, so with neighbours on, what is between cancels.
+            # A term is one λ over the one before it, so what lies between two terms cancels.
             for term, following in zip(chain, [*chain[1:], None], strict=True):
                 powers[term][place.bursts] = (term in on) - (following in on)
             if "p_dmz" in on:

@@ -10,6 +10,8 @@ count of bursts times a mean over the burst-weighted distribution R dn:
 A share 1 - rep_share of all bursts comes from sources that never repeat.
 """
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,11 +32,11 @@ _NODES = 64
 _LN_BUSIEST, _STEP = np.linspace(-14, 50, 257, retstep=True)  # ln(R_max mu)
 
 
-def sources_per_burst(ln_mu: Array, kind: Array, counts: tuple[int, ...], p: Params) -> Array:
+def sources_per_burst(ln_mu: Array, kind: Array, counts: Array | Sequence[int], p: Params) -> Array:
     """The factor from bursts to sources that are seen ``counts[kind]`` times, or `AGAIN`."""
     ln_busiest = ln_mu + LN10 * p["log10_rep_max"]
     position = jnp.clip((ln_busiest - _LN_BUSIEST[0]) / _STEP, 0, _LN_BUSIEST.size - 1)
-    table = _ln_means(np.array(counts), p).reshape(-1)
+    table = _ln_means(jnp.asarray(counts), p).reshape(-1)
     # Three guard nodes follow each kind's table, so that one flat table serves them all.
     ln_mean = interpolate(table, position + 1 + kind * (_LN_BUSIEST.size + 3))
     m = jnp.asarray(counts)[kind]
@@ -42,7 +44,7 @@ def sources_per_burst(ln_mu: Array, kind: Array, counts: tuple[int, ...], p: Par
     return p["rep_share"] * jnp.exp(ln_mean + below_table) + (1 - p["rep_share"]) * (m == 1)
 
 
-def _ln_means(counts: np.ndarray, p: Params) -> Array:
+def _ln_means(counts: Array, p: Params) -> Array:
     """ln of the mean for each count, against ``_LN_BUSIEST`` and its guard nodes."""
     top = _LN_BUSIEST[0] + _STEP * np.arange(-1, _LN_BUSIEST.size + 2)
     span = jnp.maximum(LN10 * (p["log10_rep_max"] - p["log10_rep_min"]), 1e-6)
@@ -51,11 +53,11 @@ def _ln_means(counts: np.ndarray, p: Params) -> Array:
     ln_total = logsumexp(tilt * nodes, b=weights)
 
     # Seen m times: integrate over ln μ only where μ^(m - 1 + tilt) e^-μ is not negligible.
-    m = np.maximum(counts, 1)[:, None]
-    high = jnp.minimum(top, jnp.log(jnp.maximum(jnp.exp(bottom), m) + 25 + 7 * np.sqrt(m)))
+    m = jnp.maximum(counts, 1)[:, None]
+    high = jnp.minimum(top, jnp.log(jnp.maximum(jnp.exp(bottom), m) + 25 + 7 * jnp.sqrt(m)))
     high = jnp.maximum(high, bottom + 1e-7)
-    reach = 25 / jnp.maximum(m - 1 + tilt, 0.1) + 6 / np.sqrt(m)
-    low = jnp.maximum(bottom, jnp.minimum(high, np.log(m)) - reach)
+    reach = 25 / jnp.maximum(m - 1 + tilt, 0.1) + 6 / jnp.sqrt(m)
+    low = jnp.maximum(bottom, jnp.minimum(high, jnp.log(m)) - reach)
     ln_mu, steps = gauss(low, high, _NODES)
     ln_terms = (m[..., None] - 1 + tilt) * ln_mu - jnp.exp(ln_mu)
     exactly = logsumexp(ln_terms + jnp.log(steps), -1) - gammaln(m + 1.0) - tilt * top

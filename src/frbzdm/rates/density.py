@@ -58,7 +58,7 @@ class Sources:
 
     dwell: Array  # [row], a source's days of exposure per steradian of the response
     kind: Array  # [row], index into counts
-    counts: tuple[int, ...] = field(metadata={"static": True})
+    counts: Array
     b: tuple[float, ...] = field(default=(1.0,), metadata={"static": True})
     omega: tuple[float, ...] = field(default=(1.0,), metadata={"static": True})
 

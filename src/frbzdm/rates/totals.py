@@ -1,5 +1,6 @@
 """A survey's rate: λ summed over every DM, at a set of redshifts."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -110,7 +111,7 @@ class Repetition(NamedTuple):
             beam = beam.thinned(beam.b[-1] * np.exp(-depths) * np.linspace(0.999, 1.001, 25))
         return cls(survey.days / survey.fields, NO_BEAM, beam)
 
-    def sources(self, dwell: Array, kind: ArrayLike, counts: tuple[int, ...]) -> Sources:
+    def sources(self, dwell: Array, kind: ArrayLike, counts: Array | Sequence[int]) -> Sources:
         """`Sources` at these beam levels."""
         kinds = jnp.broadcast_to(kind, dwell.shape)
-        return Sources(dwell, kinds, counts, self.levels.b, self.levels.omega)
+        return Sources(dwell, kinds, jnp.asarray(counts), self.levels.b, self.levels.omega)
