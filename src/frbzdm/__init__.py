@@ -32,12 +32,18 @@ _HOMES = {
     "LogUniform": "inference.priors",
     "Normal": "inference.priors",
     "Uniform": "inference.priors",
+    "calibrate": "checks.calibration",
+    "check": "checks.goodness",
+    "leave_one_out": "analysis.omissions",
+    "pseudo_experiments": "analysis.pseudo",
     "compare": "analysis.comparing",
     "cube": "analysis.cubes",
     "fit": "analysis.fitting",
     "load_result": "analysis.load",
     "profile": "analysis.profiling",
     "sample": "analysis.sampling",
+    "redshift": "predictions.redshifts",
+    "forecast": "predictions.forecasts",
 }
 
 __all__ = ["__version__", *_HOMES]

@@ -1,0 +1,134 @@
+"""What ``redshift`` and ``forecast`` share: a telescope from flags, and the parameters to use."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from frbzdm.cli.options import Files, flag
+from frbzdm.cli.output import Used
+from frbzdm.errors import InputError
+
+if TYPE_CHECKING:
+    from frbzdm.predictions.ensemble import Ensemble
+    from frbzdm.runfile import Run
+    from frbzdm.surveys.survey import Survey
+
+FIGURES = (".pdf", ".png", ".svg")
+
+_POSTERIOR = Group("Posterior (unless there is a --preset)", sort_key=1.5)
+PosteriorFile = Annotated[
+    Path | None, flag("Average over this posterior, not the shipped one.", "FILE", group=_POSTERIOR)
+]
+Draws = Annotated[int, flag("How many of the posterior's draws to use.", "N", group=_POSTERIOR)]
+
+
+@Parameter(name="*", group=Group("Telescope (on its own, or changing --survey)", sort_key=1))
+@dataclass(frozen=True, kw_only=True)
+class Telescope:
+    """The commonest settings of a telescope's TOML file. A value may carry its unit."""
+
+    sefd: Annotated[str | None, flag("System equivalent flux density.", "JY")] = None
+    threshold: Annotated[str | None, flag("Or the fluence limit at 1 ms.", "JY_MS")] = None
+    snr_threshold: Annotated[str | None, flag("The S/N cut; 10 if not given.", "SNR")] = None
+    polarisations: Annotated[str | None, flag("For --sefd: 1 or 2.", "N")] = None
+    band: Annotated[str | None, flag("Edges of the band, in MHz.", "LOW:HIGH")] = None
+    frequency: Annotated[str | None, flag("Or its centre.", "MHZ")] = None
+    bandwidth: Annotated[str | None, flag("And its width.", "MHZ")] = None
+    time_resolution: Annotated[str | None, flag("Sampling time.", "MS")] = None
+    channel_width: Annotated[str | None, flag("Frequency resolution.", "MHZ")] = None
+    channels: Annotated[str | None, flag("Or the number of channels.", "N")] = None
+    dish: Annotated[str | None, flag("Diameter, which sets the beam's width.", "M")] = None
+    beams: Annotated[str | None, flag("Number of beams.", "N")] = None
+    beam_shape: Annotated[str | None, flag("gaussian, airy or disc.", "NAME")] = None
+    field_of_view: Annotated[str | None, flag("Or an area of even sensitivity.", "DEG2")] = None
+
+    def surveys(self, run: "Run") -> "list[Survey]":
+        """The run's surveys with these changes, or the one that the flags alone describe."""
+        settings = {key: v for key, v in dataclasses.asdict(self).items() if v is not None}
+        if not settings:
+            if not run.surveys:
+                raise InputError(
+                    "Say which telescope: --survey askap_ics, --survey telescope.toml, or flags "
+                    "such as --sefd and --dish. 'frbzdm surveys list' shows the names."
+                )
+            return run.load_surveys()
+        from frbzdm.surveys.bursts import Bursts
+        from frbzdm.surveys.telescope import survey_from_settings
+
+        if self.band is not None:
+            settings["band"] = self.band.split(":")
+            if len(settings["band"]) != 2:
+                raise InputError(f"--band takes LOW:HIGH, such as 400:800, not {self.band!r}.")
+        # A survey's own bursts play no part, so a new S/N cut need not be applied to them.
+        empty: dict[str, Any] = {"bursts": Bursts(), "count": None, "repeater_count": None}
+        bases = [
+            survey.replace(pointings=tuple(zip(*survey.sight_lines(), strict=True)), **empty)
+            for survey in (run.load_surveys() if run.surveys else ())
+        ]
+        return [survey_from_settings(settings | {"base": base}) for base in bases or [None]]
+
+
+def parameter_sets(
+    run: "Run", posterior: Path | None, draws: int, *, may_add_repeaters: bool = False
+) -> "Ensemble":
+    """The preset if there is one, and otherwise draws of a posterior fitted with the same model."""
+    from frbzdm.predictions.ensemble import Ensemble
+
+    if run.preset is not None:
+        single = Ensemble.of(run.population(), posterior, None, draws)
+        return dataclasses.replace(single, origin=run.origin)
+    options = run.options()  # first, as the posterior may need the user's components
+    added = may_add_repeaters and options.get("repeaters", False)
+    ensemble = Ensemble.of(None, posterior, None, draws, repeaters=added)
+    fitted = ensemble.population
+    for option, value in options.items():
+        if fitted.replace(**{option: value}).model != fitted.model:
+            name = f"the posterior {posterior}" if posterior else "the shipped posterior"
+            actual = fitted.model.z_min if option == "z_min" else fitted.options[option]
+            raise InputError(
+                f"{option} = {value} is refused, as {name} was fitted with {actual}. Use one "
+                "parameter set (--preset best-fit), or fit that model with 'frbzdm sample' and "
+                "give the result to --posterior."
+            )
+    for option in run.set.keys() & fitted.options.keys():
+        raise InputError(
+            f"{option} is an option, not a parameter: use --{option.replace('_', '-')}."
+        )
+    return ensemble.fixing(run.set)
+
+
+def used(ensemble: "Ensemble", run: "Run", surveys: "list[Survey]") -> Used:
+    """What an answer rests on."""
+    return Used.population(
+        ensemble.population,
+        ensemble.origin,
+        varied=ensemble.draws,
+        averaged=list(ensemble.draws),
+        surveys=[survey.name for survey in surveys],
+        resolution=run.resolution,
+    )
+
+
+def claim(output: Files, tables: tuple[str, ...], *figures: str) -> tuple[Path | None, list[Path]]:
+    """Where to write the table, if anywhere, and each figure.
+
+    If ``--out`` names a figure, the first goes there, the others beside it, and there is no table.
+    """
+    from frbzdm.files import check_writable
+
+    if output.out is None:
+        return None, []
+    suffix = output.out.suffix.lower()
+    if suffix in FIGURES:
+        paths = output.out, *output.beside(figures[1:], suffix)
+        return None, [check_writable(path, overwrite=output.overwrite) for path in paths]
+    if suffix not in tables:
+        raise InputError(
+            f"--out must end in {' or '.join(tables)} for a table with its figure, or in "
+            f"{', '.join(FIGURES)} for the figure alone; not {output.out}."
+        )
+    table, *beside = output.claim(*figures)
+    return table, beside

@@ -1,0 +1,133 @@
+"""Figures of redshift estimates and of forecasts."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from frbzdm.errors import InputError
+from frbzdm.plot import style
+
+if TYPE_CHECKING:
+    from frbzdm.predictions.forecasts import Estimate, Forecast
+    from frbzdm.predictions.redshifts import Redshifts
+
+_FEW = 6  # bursts, up to which each gets its curve
+_MANY = 500  # bursts, above which markers shrink and are stored as an image
+
+
+def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
+    """p(z) of up to six bursts, or the median and 16-84% range of more against their DM."""
+    figure, ax = style.canvas(ax)
+    low, median, high = (np.atleast_1d(result.quantile(q)) for q in (0.16, 0.5, 0.84))
+    rows, known = np.flatnonzero(np.isfinite(median)), result.bursts.z
+    style.title(ax, result.survey.name)
+    if len(rows) > _FEW:
+        dm, many = result.dm_eg, len(rows) > _MANY
+        size, blue = (1 if many else 2.5), style.COLOURS[0]
+        bars = {"colors": blue, "alpha": 0.05 if many else 0.4, "rasterized": many}
+        ax.vlines(dm[rows], low[rows], high[rows], linewidth=0.6, **bars)
+        marks = {"markersize": size, "markeredgewidth": 0, "rasterized": many}
+        ax.plot(dm, median, "o", c=blue, label="Median and 68%", zorder=3, **marks)
+        if np.isfinite(known).any():
+            ax.plot(dm, known, "D", c=style.COLOURS[1], label="Known", **marks)
+        if result.past_turn[rows].any():
+            ax.axvline(result.turn, c=style.GREY, ls=":", lw=0.8, label="Turn")
+        ax.set(xlabel=style.label("dm"), ylabel=style.label("z"), xlim=(0, None), ylim=(0, None))
+        style.legend(ax, loc="upper left", markerscale=2.5 / size)
+        return figure
+
+    z, p_z = np.atleast_2d(result.z), np.atleast_2d(result.p_z)
+    end = 1.15 * np.nanmax([np.atleast_1d(result.quantile(0.998))[rows], known[rows]])
+    for index, row in enumerate(rows):
+        line, name = style.line(index), str(result.bursts.name[row])[:30]
+        words = f"DM {result.bursts.dm[row]:g}" if name == str(row + 1) else name
+        ax.plot(z[row], p_z[row], label=style.literal(words), **line)
+        band = np.linspace(low[row], high[row], 100)
+        shade = {"color": line["color"], "alpha": 0.18, "linewidth": 0}
+        ax.fill_between(band, np.interp(band, z[row], p_z[row]), **shade)
+        ax.vlines(median[row], 0, np.interp(median[row], z[row], p_z[row]), line["color"], lw=0.7)
+        if np.isfinite(known[row]):
+            ax.plot(known[row], 0, "D", c=line["color"], ms=4, clip_on=False, zorder=4)
+    if np.isfinite(known[rows]).any():
+        ax.plot([], [], "D", c=style.GREY, ms=4, label="Known $z$")
+    # p(z) may diverge towards z = 0
+    peak = max(p_z[row][z[row] >= low[row] / 4].max() for row in rows)
+    ax.set(xlim=(0, end), ylim=(0, 1.25 * peak), xlabel=style.label("z"), ylabel="$p(z)$")
+    style.legend(ax, loc="upper right")
+    return figure
+
+
+def forecasts(*results: "Forecast") -> Figure:
+    """Bursts a day against redshift, against DM, and beyond each redshift, with 68% bands."""
+    figure, axes = style.panels(1, 3, size=(style.PAGE, 2.5))
+    by_z, by_dm, beyond = axes[0]
+    seen = [result for result in results if result.per_day.mean > 0]
+    if not seen:
+        raise InputError("No bursts are detected, so there is nothing to draw.")
+    z_end = min(max(1.1 * r.z_quantile(0.995).mean for r in seen), min(r.z[-1] for r in seen))
+    dm_end = max(min(1.1 * r.dm_quantile(0.99).mean, r.dm[-1]) for r in seen)
+    limits = np.linspace(0, z_end, 60, endpoint=False)
+    peaks = []
+    for index, result in enumerate(seen):
+        _band(by_z, result.z, result.per_day_z, index, label=style.literal(result.survey.name))
+        _band(by_dm, result.dm, result.per_day_dm, index)
+        above = [result.per_day_above(z).draws for z in limits]
+        _band(beyond, limits, type(result.per_day)(np.transpose(above)), index)
+        inner = result.z > 0.01 * z_end  # the density may diverge towards z = 0
+        tops = result.per_day_z.interval()[1][inner], result.per_day_dm.interval()[1]
+        peaks.append([*(top.max(initial=0) for top in tops), result.per_day.interval()[1]])
+    low, high = np.min(peaks, 0), np.max(peaks, 0)
+    for ax, least, most in zip(axes[0], np.where(low > 0, low, high), high, strict=True):
+        if ax is beyond or most > 10 * least:
+            ax.set(yscale="log", ylim=(least / 300, 2 * most))
+        else:
+            ax.set(ylim=(0, 1.1 * most))
+    by_z.set(xlim=(0, z_end), xlabel=style.label("z"), ylabel="Bursts a day per unit $z$")
+    by_dm.set(xlim=(0, dm_end), xlabel=style.label("dm"), ylabel="Bursts a day per pc cm$^{-3}$")
+    beyond.set(xlim=(0, z_end), xlabel=style.label("z"), ylabel="Bursts a day beyond $z$")
+    _key(figure, by_z.get_legend_handles_labels()[0])
+    return figure
+
+
+def repeaters(*results: "Forecast") -> Figure:
+    """Sources seen once and seen again: against time, and against the number of fields."""
+    if not results:
+        raise InputError("There is no forecast to draw.")
+    pointed = any(result.survey.fields for result in results)
+    size = (style.PAGE if pointed else style.COLUMN, 2.7)
+    figure, axes = style.panels(1, 1 + pointed, size=size)
+    steps, keys = 10 ** np.arange(-2, 2.1, 0.5), []
+    for index, result in enumerate(results):
+        survey, colour = result.survey, style.line(index)["color"]
+        own = result.n_singles, result.n_repeaters
+        assert survey.days
+        curves = [(survey.days * steps, survey.days, result.sources(days=survey.days * steps))]
+        if survey.fields:
+            fields = np.unique(np.maximum(survey.fields * steps, 1))
+            curves.append((fields, survey.fields, result.sources(fields=fields)))
+        for ax, (x, chosen, counts) in zip(axes[0], curves, strict=False):
+            for count, point, dashes in zip(counts, own, ("-", "--"), strict=True):
+                _band(ax, x, count, index, linestyle=dashes)
+                ax.plot(chosen, point.mean, "o", c=colour, ms=3)
+        keys.append(Line2D([], [], c=colour, lw=4, label=style.literal(survey.name)))
+    for ax, name in zip(axes[0], ("Days", "Fields, in the same total time"), strict=False):
+        ax.set(xscale="log", yscale="log", xlabel=name, ylabel="Sources")
+    for dashes, name in (("-", "Seen once"), ("--", "Seen again")):
+        keys.append(Line2D([], [], c="k", ls=dashes, lw=1.3, label=name))
+    _key(figure, keys)
+    return figure
+
+
+def _band(ax: Axes, x: np.ndarray, estimate: "Estimate", index: int, **settings: str) -> None:
+    line = style.line(index) | settings
+    ax.plot(x, estimate.mean, **line)
+    ax.fill_between(x, *estimate.interval(), color=line["color"], alpha=0.2, linewidth=0)
+
+
+def _key(figure: Figure, handles: list) -> None:
+    small = {"fontsize": style.SMALL_FONT_SIZE, "frameon": False}
+    columns = 5 if figure.get_figwidth() > style.COLUMN else 3
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, **small)

@@ -1,0 +1,76 @@
+"""Densities on a grid, and their quantiles."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frbzdm.errors import InputError
+
+_ROOT = 4  # nodes are even in this root, so that a rise towards zero is resolved
+
+
+class Grid(NamedTuple):
+    """``n`` nodes from ``low`` to ``high``. With several ``high``, there is a row for each."""
+
+    low: float
+    high: Any
+    n: int
+
+    def at(self, position: ArrayLike) -> np.ndarray:
+        """The value at positions [..., point], which count nodes from the first."""
+        return (self.low ** (1 / _ROOT) + self._step * position) ** _ROOT
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return np.clip(self.at(np.arange(self.n)), self.low, np.asarray(self.high)[..., None])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The spacing at each node. A density times this is a "mass"."""
+        return _ROOT * self._step * self.nodes ** (1 - 1 / _ROOT)
+
+    def quantile(self, mass: np.ndarray, q: float) -> np.ndarray:
+        """For masses [..., node], taken as linear between the nodes. NaN where there is none."""
+        below = cumulative(mass)
+        wanted = probability(q) * below[..., -1:]
+        cell = (below[..., 1:-1] < wanted).sum(-1, keepdims=True)
+        left, right = (np.take_along_axis(mass, cell + i, -1) for i in (0, 1))
+        rest = wanted - np.take_along_axis(below, cell, -1)
+        height = np.sqrt(np.maximum(left**2 + 2 * (right - left) * rest, 0))
+        return self.at(cell + ratio(2 * rest, left + height))[..., 0]
+
+    def above(self, mass: np.ndarray, value: float) -> np.ndarray:
+        """The sum of masses [..., node] beyond a value, on a grid of one row."""
+        start = (value ** (1 / _ROOT) - self.low ** (1 / _ROOT)) / self._step.item()
+        position = np.clip(start, 0, self.n - 1)
+        cell = min(int(position), self.n - 2)
+        left, right, rest = mass[..., cell], mass[..., cell + 1], cell + 1 - position
+        return total(mass[..., cell + 1 :]) + rest * (right + (left - right) * rest / 2)
+
+    @property
+    def _step(self) -> np.ndarray:
+        span = np.asarray(self.high, float)[..., None] ** (1 / _ROOT) - self.low ** (1 / _ROOT)
+        return span / (self.n - 1)
+
+
+def total(mass: Any) -> Any:
+    """The integral of masses [..., node], in NumPy or in JAX."""
+    return mass.sum(-1) - (mass[..., 0] + mass[..., -1]) / 2
+
+
+def cumulative(mass: np.ndarray) -> np.ndarray:
+    """The same up to each node."""
+    return mass.cumsum(-1) - (mass[..., :1] + mass) / 2
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
+    """A quotient that is NaN, with no warning, where the divisor is zero."""
+    return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
+
+
+def probability(q: Any) -> float:
+    """Return ``q`` as a float, or raise if it is not strictly between 0 and 1."""
+    if not isinstance(q, int | float | np.floating) or not 0 < q < 1:
+        raise InputError(f"A level or quantile must be one number between 0 and 1, not {q!r}.")
+    return float(q)

@@ -1,0 +1,117 @@
+"""What follows from a burst's redshift: its energy, and the split of its DM."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frbzdm.numerics.resolution import Resolution
+from frbzdm.numerics.special import LN10, is_zero, slope
+from frbzdm.physics import cosmology
+from frbzdm.population import Model
+from frbzdm.predictions.curves import ratio
+from frbzdm.predictions.ensemble import Ensemble, named
+from frbzdm.predictions.sightlines import Lines, chunk_size, chunks, extragalactic
+
+#: The quantiles that stand for a distribution.
+QUANTILES = (0.16, 0.5, 0.84)
+
+_CHUNK = 256
+_SPAN = 12.0  # of logit(cosmic share of the DM), beyond an even split
+
+
+def log10_energy(
+    ensemble: Ensemble, z: np.ndarray, fluence: np.ndarray, frequency: np.ndarray
+) -> np.ndarray:
+    """`QUANTILES` of log10 E/erg [quantile, burst], from those of z, in Jy ms and MHz.
+
+    The scatter between the parameter sets is added in quadrature to that from the redshift.
+    """
+    model, n = ensemble.model, len(fluence)
+    ln_k = np.log1p(z) + np.log(frequency / 1300) * model.convention.scale_frequency
+    alpha = ensemble.values("alpha") * (model.alpha_mode == "spectral")
+    means, variances = [], []
+    for rows in chunks(n, _CHUNK):
+        stage = functools.partial(_ln_energy, model, z[:, rows])
+        plain = np.array(list(ensemble.each(stage, cosmology.PARAMETERS)))
+        ln_energy = plain - alpha[:, None, None] * ln_k[:, rows]
+        means.append(ln_energy.mean(0))
+        variances.append(ln_energy.var(0))
+    mean, variance = np.sort(np.hstack(means)[:, :n], 0), np.hstack(variances)[:, :n]
+    offset = np.c_[[-1, 0, 1]] * np.sqrt((mean - mean[1]) ** 2 + variance)
+    return (mean[1] + offset + np.log(fluence)) / LN10
+
+
+def split(
+    ensemble: Ensemble, res: Resolution, lines: Lines, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`QUANTILES` [quantile, burst] of the cosmic DM, and of the host's in its rest frame.
+
+    p(DM_cosmic) ∝ p_cosmic(DM_cosmic|z) p_host(DM_EG - DM_cosmic|z). The search sees only their
+    sum, so its selection cancels.
+    """
+    model, n = ensemble.model, len(z)
+    found = []
+    for rows in chunks(n, chunk_size(model, res)):
+        stage = functools.partial(_ways, model, res, *jax.device_put((lines.take(rows), z[rows])))
+        sets = list(ensemble)
+        apart = ensemble.varies(model.sky_parameters)  # then each set has its own nodes
+        clouds = []
+        for group in [[vector] for vector in sets] if apart else [sets]:
+            cosmic, host, ln_host, prior = stage(group[0])
+            weight = jax.device_put(np.zeros(prior.shape))
+            for vector in group:
+                weight = _add(model, vector, ln_host, prior, weight)
+            clouds.append((cosmic, host, weight))
+        *parts, weights = (np.hstack(part) for part in zip(*clouds, strict=True))
+        found.append([_quantiles(values, weights) for values in parts])
+    cosmic, host = np.concatenate(found, -1)[..., :n]
+    return cosmic, host
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of weighted points [burst, point], as [quantile, burst]."""
+    order = np.argsort(values, -1, kind="stable")
+    values, weights = (np.take_along_axis(x, order, -1) for x in (values, weights))
+    below = ratio(weights.cumsum(-1) - weights / 2, weights.sum(-1, keepdims=True))
+    found = np.transpose([np.interp(QUANTILES, *row) for row in zip(below, values, strict=True)])
+    return np.where(np.isfinite(below[:, 0]), found, np.nan)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _ln_energy(model: Model, z: Array, vector: Array) -> Array:
+    return cosmology.ln_energy_per_fluence(z, named(model, vector))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _ways(
+    model: Model, res: Resolution, lines: Lines, z: Array, vector: Array
+) -> tuple[Array, ...]:
+    """Ways to split each burst's DM, as [burst, way]: the cosmic DM, the rest-frame host DM,
+    ln of its counterpart at z = 0, and the weight but for the host density."""
+    p, z, n = named(model, vector), z[:, None, None], 4 * res.convolution
+    _, dm, ln_weight = (x[..., None] for x in extragalactic(model, res, p, lines))
+    ln_dm = jnp.log(jnp.maximum(dm, 1e-3))
+    ceiling = ln_dm - jnp.log(cosmology.mean_cosmic_dm(z, p))
+    ln_least = jnp.minimum(model.cosmic.lowest(ceiling, z, p) - ceiling, -1e-12)
+    start = ln_least - jnp.log(-jnp.expm1(ln_least))
+    # The nodes are even in the logit of the cosmic share, but crowd towards the peak of p(Δ).
+    span, x = jnp.maximum(start, 0) + _SPAN - start, (np.arange(n) + 0.5) / n
+    t, dt = start + span * (x + 2 * x**2) / 3, span * (1 + 4 * x) / (3 * n)
+    ln_share = -jnp.logaddexp(0, -t)
+    ln_weight += model.cosmic.ln_density(ceiling + ln_share, z, p) + jnp.log(dt) - ln_dm
+    scale = ln_weight.max((1, 2), keepdims=True)
+    weight = jnp.where(is_zero(ln_weight), 0, jnp.exp(ln_weight - scale))
+    ln_host = ln_dm + ln_share - t + jnp.log1p(z)
+    ways = jnp.exp(ln_dm + ln_share), jnp.exp(ln_host), ln_host - p["host_k"] * jnp.log1p(z), weight
+    return tuple(way.reshape(len(z), -1) for way in ways)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _add(model: Model, vector: Array, ln_host: Array, prior: Array, summed: Array) -> Array:
+    p = named(model, vector)
+    weight = prior * slope(lambda ln_dm: model.host.cdf(ln_dm, p), ln_host)
+    area = weight.sum(-1, keepdims=True)
+    return summed + weight / jnp.where(area > 0, area, 1)

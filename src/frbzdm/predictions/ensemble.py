@@ -1,0 +1,194 @@
+"""The parameter sets that an answer is averaged over: a posterior's draws, or a single point."""
+
+import itertools
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frbzdm.errors import FrbzdmWarning, InputError, positive, whole
+from frbzdm.files import PathLike
+from frbzdm.parameters import Parameter
+from frbzdm.physics.component import Params
+from frbzdm.population import Model, Population
+from frbzdm.presets import preset
+
+if TYPE_CHECKING:
+    from frbzdm.analysis.posterior import Posterior
+
+#: Written by ``frbzdm sample --seed 1 --draws 500 --out posterior.nc``.
+SHIPPED = files("frbzdm") / "data" / "posterior.nc"
+
+_CANDIDATES = 2000  # the most draws among which representatives are sought
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Equally likely parameter sets of one model.
+
+    Attributes:
+        population: The model, and the value of each parameter that does not vary.
+        draws: The values of each one that does.
+        origin: Where they come from, in words.
+        has_rate: Whether ``log10_rate`` belongs with the other parameters.
+    """
+
+    population: Population
+    draws: Mapping[str, np.ndarray]
+    origin: str
+    has_rate: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        population: Population | str | None,
+        posterior: "Posterior | PathLike | None",
+        fixed: Mapping[str, float] | None,
+        draws: int,
+        *,
+        repeaters: bool = False,
+    ) -> Self:
+        """One population, else ``draws`` of a posterior, else of the shipped one."""
+        n = whole("draws", positive("draws", draws))
+        if not isinstance(fixed, Mapping | None):
+            raise InputError(f"fixed must map names to values, as in {{'h0': 70}}, not {fixed!r}.")
+        if population is None:
+            ensemble = cls(*(_shipped() if posterior is None else _stored(posterior)))._thinned(n)
+        elif posterior is not None:
+            raise InputError("Give a population (--preset) or a posterior, not both.")
+        elif isinstance(population, str):
+            ensemble = cls(preset(population), {}, f"preset {population}")
+        elif isinstance(population, Population):
+            ensemble = cls(population, {}, "the population given")
+        else:
+            raise InputError(f"population is a Population or a preset's name, not {population!r}.")
+        return (ensemble.replace(repeaters=True) if repeaters else ensemble).fixing(fixed or {})
+
+    @property
+    def model(self) -> Model:
+        return self.population.model
+
+    def __len__(self) -> int:
+        return len(self._vectors)
+
+    def __iter__(self) -> Iterator[Array]:
+        """Each set as the vector that `named` unpacks."""
+        return iter(self._vectors)
+
+    def values(self, name: str) -> np.ndarray:
+        """One parameter in each set."""
+        return np.broadcast_to(self.draws.get(name, self.population.params[name]), len(self))
+
+    def varies(self, parameters: Iterable[Parameter]) -> bool:
+        """Whether any of these differs between the sets."""
+        return any(parameter.name in self.draws for parameter in parameters)
+
+    def each(self, stage: Callable[[Array], _T], reads: Iterable[Parameter]) -> Iterator[_T]:
+        """A stage's result for each set. It runs only once if none of ``reads`` varies."""
+        if self.varies(reads):
+            return map(stage, self)
+        return itertools.repeat(stage(self._vectors[0]), len(self))
+
+    def replace(self, **options: Any) -> Self:
+        """The same sets under other model options."""
+        population = self.population.replace(**options)
+        if population == self.population:
+            return self
+        kept = population.params
+        draws = {name: values for name, values in self.draws.items() if name in kept}
+        return type(self)(population, draws, self.origin, self.has_rate)
+
+    def fixing(self, fixed: Mapping[str, float]) -> Self:
+        """With these values in every set."""
+        if not fixed:
+            return self
+        values = {name: self.population.parameter(name).check(v) for name, v in fixed.items()}
+        draws = {name: column for name, column in self.draws.items() if name not in fixed}
+        population = self.population.replace(**values)
+        for row in zip(*draws.values(), strict=True):
+            try:
+                population.replace(**dict(zip(draws, row, strict=True)))
+            except InputError as error:
+                raise InputError(f"With {', '.join(fixed)} set, a draw fails: {error}") from None
+        origin = f"{self.origin}, with {', '.join(fixed)} set"
+        return type(self)(population, draws, origin, self.has_rate or "log10_rate" in fixed)
+
+    def _thinned(self, n: int) -> Self:
+        rows = representatives(np.stack(list(self.draws.values()), -1), n)
+        draws = {name: values[rows] for name, values in self.draws.items()}
+        origin = f"{len(rows)} draws of {self.origin}"
+        return type(self)(self.population, draws, origin, self.has_rate)
+
+    @cached_property
+    def _vectors(self) -> list[Array]:
+        columns = np.broadcast_arrays(*(self.population.params | dict(self.draws)).values())
+        return jax.device_put(list(np.atleast_2d(np.stack(columns, -1).astype(float))))
+
+
+def named(model: Model, vector: Array) -> Params:
+    """The parameters in one of an ensemble's vectors."""
+    return dict(zip(model.parameters, jnp.unstack(vector), strict=True))
+
+
+def representatives(points: np.ndarray, n: int) -> np.ndarray:
+    """The rows of ``n`` of the points [row, axis] that are distributed much as all of them are.
+
+    Each in turn is the one that most lowers the energy distance to the whole sample, after
+    whitening. Means and quantiles then come out several times closer than from a random subset.
+    """
+    if n >= len(points):
+        return np.arange(len(points))
+    rows = np.linspace(0, len(points) - 1, min(len(points), max(_CANDIDATES, n))).astype(int)
+    if n == len(rows):
+        return rows
+    centred = points[rows] - points[rows].mean(0)
+    white, scale, _ = np.linalg.svd(centred / np.maximum(centred.std(0), 1e-300), False)
+    x = white[:, scale > 1e-9 * scale.max()]
+    square = (x**2).sum(1)
+    distance = (-2 * x) @ x.T
+    distance += square
+    distance += square[:, None]
+    np.sqrt(np.abs(distance, out=distance), out=distance)
+    to_all, to_chosen = distance.mean(1), np.zeros(len(x))
+    chosen = []
+    for count in range(1, n + 1):
+        chosen.append(best := int(np.argmin(to_all - to_chosen / count)))
+        to_chosen += distance[best]
+        to_all[best] = np.inf
+    return rows[chosen]
+
+
+def _shipped() -> tuple[Population, dict[str, np.ndarray], str]:
+    """It is an ordinary result file, read here without xarray, whose import takes a second."""
+    import h5py
+
+    with SHIPPED.open("rb") as stream, h5py.File(stream) as file:
+        setup = json.loads(file.attrs["setup"])
+        draws = {name: v[()].ravel() for name, v in file["posterior"].items() if v.ndim == 2}
+    return Population(**setup["options"], **setup["params"]), draws, "the shipped posterior"
+
+
+def _stored(source: Any) -> tuple[Population, dict[str, np.ndarray], str, bool]:
+    from frbzdm.analysis.load import load_result
+    from frbzdm.analysis.posterior import Posterior
+
+    is_file = isinstance(source, str | os.PathLike)
+    posterior = load_result(source) if is_file else source
+    name = f"the posterior {source}" if is_file else "the posterior given"
+    if not isinstance(posterior, Posterior):
+        what = f"{source} holds a {posterior.kind}, not" if is_file else f"{source!r:.60} is not"
+        raise InputError(f"{what} a posterior. A fit can serve as the population (--preset).")
+    for note in posterior.notes:
+        warnings.warn(f"In {name}: {note}", FrbzdmWarning, stacklevel=1)
+    draws = {key: values.ravel() for key, values in posterior.draws.items()}
+    return posterior.population, draws, name, "log10_rate" in draws | posterior.fixed

@@ -1,0 +1,120 @@
+"""What the user gives: one survey, and bursts as numbers, a position or a table."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from frbzdm.errors import InputError, one_of
+from frbzdm.galactic import MODELS, galactic_dm, to_galactic
+from frbzdm.surveys.bursts import DEFAULTS, Bursts, rules
+from frbzdm.surveys.load import Source, load_surveys, read_bursts
+from frbzdm.surveys.survey import Survey
+from frbzdm.surveys.table import doubt
+
+_UNITS = {"dm": "pc / cm3", "dm_ism": "pc / cm3", "fluence": "Jy ms"}
+_WAYS = (("dm_ism",), ("ra", "dec"), ("gl", "gb"))
+
+
+def one_survey(source: Source | list[Survey]) -> Survey:
+    """The survey that a name or a file stands for."""
+    surveys = load_surveys(source)
+    if len(surveys) != 1:
+        names = ", ".join(survey.name for survey in surveys) or "none"
+        raise InputError(f"Give one survey, not {len(surveys)}: {names}.")
+    return surveys[0]
+
+
+def from_table(table: Any, survey: Survey, ism_model: str, given: dict[str, Any]) -> Bursts:
+    """The bursts in a file, whose bad rows are warned of and left out, or those given."""
+    given = {key: value for key, value in given.items() if value is not None}
+    is_file = isinstance(table, str | os.PathLike)
+    if others := [key for key in given if not (is_file and key == "dm_ism")]:
+        raise InputError(f"Give a table of bursts or {', '.join(others)}, not both.")
+    if isinstance(table, Bursts):
+        return table
+    if not is_file:
+        raise InputError(
+            f"bursts must be a file or a Bursts, not {table!r:.60}. For a DM, use dm=."
+        )
+    snr = survey.instrument.snr_threshold
+    bursts, report = read_bursts(
+        table, ism_model=ism_model, snr_threshold=snr, skip_bad=True, **given
+    )
+    if report.merged or report.left_out or report.notes:
+        doubt(report.file, "\n".join(report.lines()))
+    return bursts
+
+
+def from_numbers(survey: Survey, ism_model: str, given: dict[str, Any]) -> tuple[Bursts, bool]:
+    """The bursts that these numbers or lists describe, and whether all were single numbers."""
+    given = {key: value for key, value in given.items() if value is not None}
+    one_of("Galactic DM model", ism_model, MODELS)
+    if "dm" not in given:
+        raise InputError("Give the burst's total DM (--dm), or a table of bursts.")
+    given["dm_ism"] = _dm_ism(given, ism_model)
+    name = given.get("name")
+    numbers = {key: _numbers(key, given[key]) for key in given if key in (*DEFAULTS, "snr")}
+    if "snr" in numbers:
+        if "s" in numbers:
+            raise InputError("Give s or snr, not both.")
+        snr, cut = numbers.pop("snr"), survey.instrument.snr_threshold
+        if (snr < cut).any():
+            raise InputError(
+                f"S/N = {np.nanmin(snr):g} is below {survey.name}'s threshold, {cut:g}."
+            )
+        numbers["s"] = snr / cut
+    try:
+        (n,) = np.broadcast_shapes(*(value.shape for value in numbers.values()), (1,))
+    except ValueError:
+        shapes = ", ".join(f"{key} {value.shape}" for key, value in numbers.items() if value.ndim)
+        raise InputError(f"Give numbers, or flat lists of one length, not {shapes}.") from None
+    columns = {key: np.broadcast_to(numbers.get(key, usual), n) for key, usual in DEFAULTS.items()}
+    single = not any(value.ndim for value in numbers.values())
+    for key, broken, reason in rules(columns) if single else ():
+        if broken.any():
+            reason = reason.replace("must be given, and", "must be").replace(", or unknown", "")
+            raise InputError(f"{key} = {columns[key][0]:g} {reason}.")
+    return Bursts(name=name, **columns), single
+
+
+def _dm_ism(given: dict[str, Any], model: str) -> Any:
+    """DM_ISM as given or from the position, which is taken out of ``given``."""
+    ways = [way for way in _WAYS if given.keys() & set(way)]
+    if len(ways) != 1:
+        raise InputError(
+            f"Give {'only ' if ways else ''}one of: the Galactic DM (--dm-ism), a position as "
+            "--ra and --dec, or one as --gl and --gb."
+        )
+    if not given.keys() >= set(ways[0]):
+        raise InputError(f"Give both {' and '.join(ways[0])}.")
+    if "dm_ism" in given:
+        return given["dm_ism"]
+    lon, lat = (_angle(key, given.pop(key)) for key in ways[0])
+    return galactic_dm(*(to_galactic(lon, lat) if "ra" in ways[0] else (lon, lat)), model=model)
+
+
+def _angle(key: str, value: Any) -> Any:
+    """Degrees from text such as -40:54:00.1. Anything else is left to `galactic`."""
+    if hasattr(value, "unit") or np.asarray(value, dtype=object).size == 0:
+        return value
+    cells = np.asarray(value, dtype=object)
+    if not any(isinstance(cell, str) for cell in cells.flat):
+        return value
+    from frbzdm.surveys.cells import parse_angle
+
+    return np.reshape([parse_angle(str(cell), key) for cell in cells.flat], cells.shape)
+
+
+def _numbers(key: str, value: Any) -> np.ndarray:
+    try:
+        unit = getattr(value, "unit", None)
+        numbers = np.array(value, dtype=float)
+        if unit is not None:
+            numbers = np.asarray(unit.to(_UNITS.get(key, ""), numbers))
+    except (TypeError, ValueError):
+        unit = f" in {_UNITS[key]}" if key in _UNITS else ""
+        raise InputError(f"{key} must be a number or numbers{unit}, not {value!r:.60}.") from None
+    if not numbers.ndim and np.isnan(numbers):
+        raise InputError(f"{key} must be a number, not {value}.")
+    return np.where(np.ma.getmask(value), np.nan, numbers)

@@ -1,0 +1,351 @@
+"""A burst's redshift from its DM."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.files import PathLike
+from frbzdm.numerics import resolution as resolutions
+from frbzdm.numerics.resolution import Resolution
+from frbzdm.numerics.special import is_zero
+from frbzdm.population import Population
+from frbzdm.predictions import derived, given, sightlines
+from frbzdm.predictions.curves import Grid, ratio, total
+from frbzdm.predictions.ensemble import Ensemble
+from frbzdm.predictions.sightlines import Lines, Seen
+from frbzdm.rates.totals import Repetition
+from frbzdm.surveys.bursts import SETUP, Bursts
+from frbzdm.surveys.load import Source
+from frbzdm.surveys.survey import Survey
+from frbzdm.surveys.table import some
+
+if TYPE_CHECKING:
+    from frbzdm.analysis.posterior import Posterior
+
+DRAWS = 128
+
+
+class Quantiles(NamedTuple):
+    """The 16th, 50th and 84th percentiles."""
+
+    q16: Any
+    median: Any
+    q84: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Redshifts:
+    """p(z) of one burst or of many. What is given for each is a number for one, else an array.
+
+    NaN stands for what cannot be answered.
+
+    Attributes:
+        survey: The survey that found them.
+        bursts: The bursts, as they were understood.
+        problems: By row from 0, why the model cannot produce a burst.
+    """
+
+    survey: Survey
+    bursts: Bursts
+    problems: Mapping[int, str]
+    _ensemble: Ensemble
+    _res: Resolution
+    _grid: Grid
+    _mass: np.ndarray
+    _single: bool
+
+    @property
+    def origin(self) -> str:
+        """Where the parameters come from, in words."""
+        return self._ensemble.origin
+
+    @property
+    def z(self) -> np.ndarray:
+        """The redshifts of `p_z`. Each burst has its own."""
+        return self._shaped(self._grid.nodes)
+
+    @property
+    def p_z(self) -> np.ndarray:
+        """The probability per unit z."""
+        return self._shaped(self._mass / self._grid.steps)
+
+    def quantile(self, q: float) -> Any:
+        """The redshift below which a burst lies with probability ``q``: an upper limit."""
+        return self._shaped(self._grid.quantile(self._mass, q))
+
+    @property
+    def median(self) -> Any:
+        """The median redshift."""
+        return self.quantile(0.5)
+
+    @property
+    def q16(self) -> Any:
+        """The 16th percentile."""
+        return self.quantile(0.16)
+
+    @property
+    def q84(self) -> Any:
+        """The 84th percentile."""
+        return self.quantile(0.84)
+
+    @property
+    def dm_eg(self) -> Any:
+        """The extragalactic DM: the total less DM_ISM and the mean ``dm_halo``."""
+        return self._shaped(_dm_eg(self._ensemble, self.bursts))
+
+    @cached_property
+    def turn(self) -> float:
+        """The extragalactic DM at which the survey's median redshift peaks; inf if it does not."""
+        ensemble = self._ensemble.replace(galaxy="exact")
+        dm = np.geomspace(30, ensemble.model.dm_max * (1 - 1e-9), 64)
+        lines = Lines.extragalactic(dm, float(np.dot(*self.survey.sight_lines())))
+        grid, mass, _ = sightlines.profiles(
+            ensemble, self._res, Seen(self.survey.instrument), lines
+        )
+        median = np.nan_to_num(grid.quantile(mass, 0.5))
+        peak = int(median.argmax())
+        if not 0 < peak < len(dm) - 1:
+            return float(dm[0]) if peak == 0 and median[0] else np.inf
+        before, top, after = median[peak - 1 : peak + 2]
+        shift = (after - before) / (2 * (2 * top - before - after))
+        return float(dm[peak] * (dm[1] / dm[0]) ** shift)
+
+    @property
+    def past_turn(self) -> Any:
+        """Whether a burst's DM is beyond `turn`, where more DM means a nearer source."""
+        return self._shaped(_dm_eg(self._ensemble, self.bursts) > self.turn)
+
+    @cached_property
+    def log10_energy(self) -> Quantiles:
+        """log10 of the energy in erg that a fluence implies, at the burst's z if it has one."""
+        bursts, model = self.bursts, self._ensemble.model
+        z = np.array([self._grid.quantile(self._mass, q) for q in derived.QUANTILES])
+        known = bursts.z + np.c_[[-1, 0, 1]] * np.nan_to_num(bursts.z_error)
+        z = np.where(np.isnan(known), z, np.maximum(known, np.minimum(bursts.z, model.z_min)))
+        frequency = np.nan_to_num(bursts.frequency, nan=self.survey.instrument.frequency)
+        found = np.full(z.shape, np.nan)
+        if (rows := np.isfinite(bursts.fluence + z.sum(0)) & ~(bursts.z > 20)).any():
+            known_parts = z[:, rows], bursts.fluence[rows], frequency[rows]
+            found[:, rows] = derived.log10_energy(self._ensemble, *known_parts)
+        return Quantiles(*map(self._shaped, found))
+
+    @property
+    def dm_cosmic(self) -> Quantiles:
+        """The cosmic part of the DM of a burst whose redshift is known."""
+        return Quantiles(*map(self._shaped, self._split[0]))
+
+    @property
+    def dm_host(self) -> Quantiles:
+        """The host's part, in its rest frame: 1 + z times what it adds to the DM seen."""
+        return Quantiles(*map(self._shaped, self._split[1]))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """All the answers as the columns of a table, such as ``astropy.table.Table`` takes."""
+        bursts = self.bursts
+        found = {"name": bursts.name, "dm": bursts.dm, "dm_ism": bursts.dm_ism}
+        found |= {"dm_eg": self.dm_eg, "s": bursts.s, "z_q16": self.q16, "z_median": self.median}
+        found |= {"z_q84": self.q84, "z_q95": self.quantile(0.95), "past_turn": self.past_turn}
+        found |= {"z": bursts.z, "fluence": bursts.fluence}
+        for name in ("log10_energy", "dm_cosmic", "dm_host"):
+            found |= {f"{name}_{q}": value for q, value in getattr(self, name)._asdict().items()}
+        found["problem"] = np.array([self.problems.get(row, "") for row in range(len(bursts))])
+        return {name: np.atleast_1d(column) for name, column in found.items()}
+
+    def __repr__(self) -> str:
+        if self._single:
+            found = f"z = {self.median:.3g}, 68% from {self.q16:.3g} to {self.q84:.3g}"
+        else:
+            found = f"{len(self.bursts)} bursts"
+        return f"Redshifts({found}; {self.survey.name}; {self.origin})"
+
+    @cached_property
+    def _split(self) -> np.ndarray:
+        bursts, model = self.bursts, self._ensemble.model
+        found = np.full((2, 3, len(bursts)), np.nan)
+        if (rows := np.flatnonzero((bursts.z >= model.z_min) & (bursts.z <= model.z_max))).size:
+            lines = Lines.of(bursts).take(rows)
+            found[..., rows] = derived.split(self._ensemble, self._res, lines, bursts.z[rows])
+        return found
+
+    def _shaped(self, values: np.ndarray) -> Any:
+        if not self._single:
+            return values
+        return values[0] if values.ndim > 1 else values[0].item()
+
+
+def redshift(
+    survey: Source,
+    bursts: Bursts | PathLike | None = None,
+    *,
+    dm: ArrayLike | None = None,
+    dm_ism: ArrayLike | None = None,
+    ra: ArrayLike | None = None,
+    dec: ArrayLike | None = None,
+    gl: ArrayLike | None = None,
+    gb: ArrayLike | None = None,
+    s: ArrayLike | None = None,
+    snr: ArrayLike | None = None,
+    fluence: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    name: ArrayLike | None = None,
+    ism_model: str = "ne2001",
+    population: Population | str | None = None,
+    posterior: "Posterior | PathLike | None" = None,
+    fixed: Mapping[str, float] | None = None,
+    draws: int = DRAWS,
+    resolution: str = "default",
+) -> Redshifts:
+    """p(z | DM, s) of bursts found by a survey, averaged over the population's posterior.
+
+    Each draw's p(z) is λ(z, DM, s) normalised over z. Among several bursts, one that the model
+    cannot produce is warned of and gets NaN.
+
+    Args:
+        survey: Its name, its file or a `Survey`.
+        bursts: A table of bursts or its file, in place of the numbers below.
+        dm: The total observed DM, in pc cm^-3. This and the next nine may be lists.
+        dm_ism: The Galactic ISM's part, without the halo. Or give a position:
+        ra: With ``dec``; in degrees, or as sexagesimal text.
+        gl: With ``gb``; in degrees.
+        s: S/N over the survey's threshold. Or give ``snr``, or neither.
+        fluence: In Jy ms, for the energy. It does not change p(z).
+        z: A known redshift, for the energy and the split of the DM. It does not change p(z).
+        name: For messages, tables and plots.
+        ism_model: "ne2001" or "ymw16", for DM_ISM from a position.
+        population: One parameter set, or a preset's name, in place of a posterior.
+        posterior: A posterior or its file, in place of the shipped one.
+        fixed: Values that override the parameters' in every draw.
+        draws: How many of the posterior's draws to use.
+        resolution: "default" or "fine".
+    """
+    found_by = given.one_survey(survey)
+    numbers = {"dm": dm, "dm_ism": dm_ism, "ra": ra, "dec": dec, "gl": gl, "gb": gb, "s": s}
+    numbers |= {"snr": snr, "fluence": fluence, "z": z, "name": name}
+    if bursts is None:
+        table, single = given.from_numbers(found_by, ism_model, numbers)
+    else:
+        table, single = given.from_table(bursts, found_by, ism_model, numbers), False
+    ensemble = Ensemble.of(population, posterior, fixed, draws)
+    return estimate(ensemble, found_by, table, resolution, single=single)
+
+
+def estimate(
+    ensemble: Ensemble, survey: Survey, bursts: Bursts, resolution: str, *, single: bool = False
+) -> Redshifts:
+    """`redshift`, once its input is understood."""
+    if not len(bursts):
+        raise InputError("There are no bursts.")
+    res, model = resolutions.resolution(resolution), ensemble.model
+    survey, lines = model.convention.adapt(survey), Lines.of(bursts)
+    high, share = np.zeros(len(bursts)), np.zeros(len(bursts))
+    masses, order = [], []
+    for seen, rows in _groups(survey, bursts, Repetition.of(survey, model)):
+        kind = np.searchsorted(seen.counts, bursts.n_bursts[rows])
+        found = sightlines.profiles(ensemble, res, seen, lines.take(rows)._replace(kind=kind))
+        high[rows], share[rows] = found.grid.high, 1 - is_zero(found.ln_rate).mean(0)
+        masses.append(found.mass)
+        order.append(rows)
+    grid = found.grid._replace(high=high)
+    mass = np.concatenate(masses)[np.argsort(np.concatenate(order))]
+    if (curve := survey.completeness) is not None:
+        in_vain = bursts.followed_up & np.isnan(bursts.z)
+        in_vain &= bursts.dm - bursts.dm_ism < (survey.z_dm_max or np.inf)
+        mass = mass * (1 - in_vain[:, None] * np.interp(grid.nodes, curve.x, curve.y))
+        mass = ratio(mass, total(mass)[:, None])
+
+    impossible = np.flatnonzero(np.isnan(mass[:, 0])).tolist()
+    dm_eg = _dm_eg(ensemble, bursts)
+    problems = {row: _why(ensemble, survey, bursts, row, dm_eg[row]) for row in impossible}
+    if len(problems) == len(bursts):
+        more = f" Nor can the other {len(bursts) - 1} be answered." if len(bursts) > 1 else ""
+        raise InputError(("" if single else f"{_label(bursts, 0)}: ") + problems[0] + more)
+    result = Redshifts(survey, bursts, problems, ensemble, res, grid, mass, single)
+    for doubt in _doubts(result, share):
+        warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
+    return result
+
+
+def _dm_eg(ensemble: Ensemble, bursts: Bursts) -> np.ndarray:
+    return bursts.dm - bursts.dm_ism - ensemble.values("dm_halo").mean()
+
+
+def _groups(
+    survey: Survey, bursts: Bursts, repetition: Repetition
+) -> Iterator[tuple[Seen, np.ndarray]]:
+    """The rows that share a set-up of the instrument and a kind of knowledge of s."""
+    usual = survey.instrument
+    setups = [np.nan_to_num(getattr(bursts, key), nan=getattr(usual, key)) for key in SETUP]
+    signal = np.isfinite(bursts.s) * (1 + bursts.s_is_limit)
+    keys, group = np.unique(np.stack([signal, *setups], -1), axis=0, return_inverse=True)
+    counts = tuple(np.unique(bursts.n_bursts).tolist()) if repetition.dwell else ()
+    for index, (kind, *setup) in enumerate(keys):
+        instrument = usual.replace(**dict(zip(SETUP, setup, strict=True)))
+        seen = Seen(instrument, ("unknown", "measured", "limit")[int(kind)], repetition, counts)
+        yield seen, np.flatnonzero(group.ravel() == index)
+
+
+def _label(bursts: Bursts, row: int) -> str:
+    return f"Burst {str(bursts.name[row])[:60]!r}"
+
+
+def _why(ensemble: Ensemble, survey: Survey, bursts: Bursts, row: int, dm_eg: float) -> str:
+    """Why a burst has no p(z)."""
+    dm, dm_ism, s, dm_max = bursts.dm[row], bursts.dm_ism[row], bursts.s[row], ensemble.model.dm_max
+    if dm_eg <= 0:
+        return (
+            f"DM = {dm:g} leaves nothing outside the Milky Way, whose ISM gives {dm_ism:.4g} and "
+            f"halo {dm - dm_ism - dm_eg:.4g}. The DM must be the total; dm_halo sets the halo's."
+        )
+    if dm_eg > dm_max:
+        return f"Its extragalactic DM, {dm_eg:.5g}, is beyond the model's dm_max of {dm_max:g}."
+    bright = f" and s = {s:g}" if np.isfinite(s) else ""
+    return f"In this model {survey.name} finds no burst with DM = {dm:g}{bright}, at any redshift."
+
+
+def _doubts(result: Redshifts, share: np.ndarray) -> Iterator[str]:
+    """Sentences on what deserves a second look. ``share`` of the draws can produce each burst."""
+    bursts, survey, model = result.bursts, result.survey, result._ensemble.model
+    answered = np.isfinite(result._mass[:, 0])
+
+    def about(rows: np.ndarray, text: str) -> Iterator[str]:
+        names = [repr(name[:60]) for name in bursts.name[rows & answered].tolist()]
+        if names:
+            who = f"Burst {names[0]}" if len(names) == 1 else f"{len(names)} bursts ({some(names)})"
+            yield text[0].upper() + text[1:] if result._single else f"{who}: {text}"
+
+    for row in list(result.problems)[:20]:
+        yield f"{_label(bursts, row)} is not answered. {result.problems[row]}"
+    if len(result.problems) > 20:
+        yield f"{len(result.problems) - 20} more are not answered; each row's problem says why."
+    yield from about(
+        np.atleast_1d(result.past_turn),
+        f"the extragalactic DM is past the turn of the Macquart relation, at {result.turn:.0f} "
+        f"for {survey.name}. There a large excess DM is likelier than a greater distance.",
+    )
+    yield from about(
+        sightlines.searched(survey.instrument, bursts.dm) == 0,
+        f"the DM is outside the range that {survey.name} searches; p(z) is as if it were inside.",
+    )
+    yield from about(
+        share < 0.9,
+        "over a tenth of the draws cannot produce such a burst, and p(z) rests on the others.",
+    )
+    yield from about(
+        result._grid.quantile(result._mass, 0.99) > 0.97 * model.z_max,
+        f"p(z) is cut off by the model's z_max of {model.z_max:g}.",
+    )
+    yield from about(
+        (bursts.z < model.z_min) | (bursts.z > model.z_max),
+        f"z is outside the model's {model.z_min:g} to {model.z_max:g}, so the DM is not split.",
+    )
+    yield from about(
+        (bursts.z > result._grid.quantile(result._mass, 1 - 1e-4)) & (bursts.z <= model.z_max),
+        "the known z is above the 99.99% limit from the DM. Check the host, the DM and the survey.",
+    )
+    yield from about(bursts.z_error > 0, "the split of the DM does not allow for z_error.")
