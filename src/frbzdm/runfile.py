@@ -23,7 +23,7 @@ FORMAT = 1
 #: The commands whose own flags may stand in a table of their name.
 TABLES = (
     *("loglike", "fit", "profile", "cube", "sample", "simulate"),
-    *("check", "calibrate", "redshift", "forecast"),
+    *("check", "calibrate", "pseudo-experiments", "leave-one-out", "redshift", "forecast"),
 )
 _COMPONENTS = ("energy", "evolution", "host", "widths")
 _OPTIONS = (

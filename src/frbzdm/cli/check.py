@@ -1,0 +1,103 @@
+"""``frbzdm check``: goodness of fit."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from rich.table import Table
+
+from frbzdm.cli.options import Files, Model, RunFile, Search, Seed, Terms, flag, resolve, saved
+from frbzdm.cli.output import Report, Used, number, progress, table
+
+if TYPE_CHECKING:
+    from frbzdm.checks.goodness import CheckResult
+
+_UNUSUAL = 0.01  # in either tail
+_LISTED = 15
+
+
+def check(
+    run_file: RunFile = None,
+    /,
+    *,
+    fit: Annotated[
+        bool | None,
+        flag("Fit first. The default, unless there is a --preset.", negative="--no-fit"),
+    ] = None,
+    mocks: Annotated[int, flag("Mock surveys behind each p-value.", "N")] = 2000,
+    seed: Seed = 1,
+    model: Model = Model(),
+    terms: Terms = Terms(),
+    search: Search = Search(),
+    output: Files = Files(),
+) -> Report:
+    """Test whether the model fits: counts, and KS tests on DM, z and s.
+
+    Tests the best fit, or with --preset that set of parameters as it is.
+    """
+    import frbzdm as fz
+
+    run = resolve(run_file, model, terms, search)
+    like = run.likelihood()
+    paths = output.claim("check")
+    if fit is None:
+        fit = model.preset is None
+    with progress("Checking") as update:
+        keywords: dict[str, Any] = {"mocks": mocks, "seed": seed, "progress": update}
+        if fit:
+            best = fz.fit(like, **run.search(), check=False)
+            result, varied = fz.check(best, **keywords), run.varied(best.free)
+        else:
+            result, varied = fz.check(like, fixed=run.search()["fixed"], **keywords), run.varied()
+    if paths:
+        result.save(paths[0], overwrite=output.overwrite)
+        output.draw(paths[1], "goodness", result)
+
+    bursts = {
+        survey: [
+            dict(zip(tails, row, strict=True))
+            for row in zip(*(tails[name].values.tolist() for name in tails), strict=True)
+        ]
+        for survey, tails in result.bursts.items()
+    }
+    data = {
+        "p_values": result.p_values,
+        "overall": result.overall,
+        "tests": [vars(test) for test in result.tests],
+        "bursts": bursts,
+        "params": result.params,
+        "fitted": fit,
+        "mocks": result.settings["mocks"],
+        "seed": seed,
+        "files": paths,
+    }
+    return output.report(
+        data,
+        _tests(result, fit),
+        f"Allowing for {len(result.tests)} tests, the lowest p-value is {result.overall:.2g}.",
+        _unusual(bursts),
+        saved(paths),
+        used=Used.likelihood(like, run.origin, varied=varied),
+    )
+
+
+def _tests(result: "CheckResult", fitted: bool) -> Table:
+    rows = [
+        [test.survey or "(all)", test.quantity, test.n]
+        + [number(x, ".3g") for x in (test.expected, test.distance, test.p_value)]
+        for test in result.tests
+    ]
+    title = f"Goodness of {'the best fit' if fitted else 'fit'}, {result.settings['mocks']} mocks"
+    return table(["survey", "test", "seen", "expected", "KS distance", "p"], rows, title=title)
+
+
+def _unusual(bursts: dict[str, list[dict[str, Any]]]) -> Table | None:
+    found = [
+        (min(tail, 1 - tail), survey, burst["name"], quantity, "high" if tail < 0.5 else "low")
+        for survey, rows in bursts.items()
+        for burst in rows
+        for quantity, tail in burst.items()
+        if quantity != "name"
+        and (tail < _UNUSUAL or (quantity not in ("s", "repeats") and tail > 1 - _UNUSUAL))
+    ]
+    rows = [[*rest, number(tail, ".2g")] for tail, *rest in sorted(found)[:_LISTED]]
+    title = f"The most unusual bursts (tail below {_UNUSUAL:g})"
+    return table(["survey", "burst", "in", "side", "tail"], rows, title=title) if rows else None

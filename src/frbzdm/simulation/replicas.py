@@ -1,0 +1,113 @@
+"""Mock surveys shaped like an observed one, for comparing with it and for refitting.
+
+Each row keeps what was known of it: a redshift or none, a limit on s, its own instrument, and
+whether it repeated. The timed count is drawn apart from the rows. The likelihood is a product of
+those parts anyway, and mocks of one shape share its compiled code.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from frbzdm.errors import InputError
+from frbzdm.population import Population
+from frbzdm.simulation.mocks import emptied, found_redshifts
+from frbzdm.simulation.sampler import Columns, Sampler, joined, positive_normal, select
+from frbzdm.simulation.sources import SourceSampler, sampler
+from frbzdm.surveys.bursts import SETUP, Bursts
+from frbzdm.surveys.survey import Survey
+
+_MOST_SOURCES = 5_000_000  # that may be drawn in search of enough repeaters
+_COLUMNS = ("dm", "dm_ism", "s", "z", "width", "b", "n_bursts")
+
+
+class TooRareError(InputError):
+    """The model all but never gives a kind of source that the survey lists."""
+
+
+class Replicas:
+    """What one survey might have found instead, if the population is the truth."""
+
+    def __init__(self, population: Population, survey: Survey) -> None:
+        self._survey, self._empty = survey, emptied(survey)
+        self._sampler = sampler(population, self._empty)
+        own = np.nan_to_num(np.stack([getattr(survey.bursts, n) for n in SETUP], -1), nan=-1)
+        self._setups = []
+        for setup in np.unique(own, axis=0):
+            changes = {name: x for name, x in zip(SETUP, setup, strict=True) if x >= 0}
+            other = self._empty.replace(instrument=survey.instrument.replace(**changes))
+            draw = sampler(population, other) if changes else self._sampler
+            self._setups.append((draw, (own == setup).all(-1)))
+
+    def columns(self, count: int, rng: np.random.Generator) -> Columns:
+        """The columns of `Bursts` that differ among the mocks, as [mock, row]."""
+        bursts = self._survey.bursts
+        true = {name: np.ones((count, len(bursts))) for name in _COLUMNS}
+        for draw, mine in self._setups:
+            for rows, drawn in self._by_kind(draw, mine, count, rng):
+                for name in true.keys() & drawn.keys():
+                    true[name][:, rows] = drawn[name].reshape(count, -1)
+
+        sought = np.broadcast_to(self._sought(), true["z"].shape)
+        z = found_redshifts(self._survey, true, sought, rng)
+        if (photometric := bursts.z_error > 0).any():
+            z[:, photometric] = positive_normal(z[:, photometric], bursts.z_error[photometric], rng)
+        saturated = bursts.s_is_limit & (true["s"] > bursts.s)
+        return true | {
+            "z": z,
+            "z_error": np.where(np.isnan(z), np.nan, bursts.z_error),
+            "followed_up": sought,
+            "s": np.where(saturated | np.isnan(bursts.s), bursts.s, true["s"]),
+            "s_is_limit": saturated,
+            "width": np.where(np.isnan(bursts.width), np.nan, true["width"]),
+            "b": np.where(np.isnan(bursts.b), np.nan, true["b"]),
+        }
+
+    def surveys(self, count: int, rng: np.random.Generator) -> Iterator[Survey]:
+        """So many mocks."""
+        columns = self.columns(count, rng)
+        kept = {name: getattr(self._survey.bursts, name) for name in ("name", "timed", *SETUP)}
+        for i, counts in enumerate(self._counts(count, rng)):
+            bursts = Bursts(**kept, **{name: column[i] for name, column in columns.items()})
+            yield self._empty.replace(bursts=bursts, **counts)
+
+    def _counts(self, count: int, rng: np.random.Generator) -> list[dict[str, int]]:
+        if self._survey.days is None:
+            return [{}] * count
+        seen = self._sampler.exposure(count * self._survey.days, rng)
+        owner = rng.integers(count, size=len(seen["z"]))
+        again = seen.get("n_bursts", np.ones(owner.size)) > 1
+        every, repeaters = (np.bincount(x, minlength=count) for x in (owner, owner[again]))
+        return [{"count": n, "repeater_count": r} for n, r in zip(every, repeaters, strict=True)]
+
+    def _sought(self) -> np.ndarray:
+        """The rows for which a redshift is sought."""
+        survey, bursts = self._survey, self._survey.bursts
+        sought = np.isfinite(bursts.z) | (bursts.followed_up & (survey.completeness is not None))
+        # A row beyond the DM cut tells nothing of follow-up; treat it as most of the others are.
+        usable = bursts.dm - bursts.dm_ism < (survey.z_dm_max or np.inf)
+        return np.where(usable, sought, 2 * sought[usable].sum() > usable.sum())
+
+    def _by_kind(
+        self, draw: Sampler | SourceSampler, mine: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, Columns]]:
+        """Sets of rows, each with ``count`` draws for every row in it."""
+        parts = [draw.number(count * int(mine.sum()), rng)]
+        if isinstance(draw, Sampler):
+            yield mine, parts[0]
+            return
+        for again in (True, False):
+            rows = mine & ((self._survey.bursts.n_bursts > 1) == again)
+            wanted = count * int(rows.sum())
+            while (found := sum(((x["n_bursts"] > 1) == again).sum() for x in parts)) < wanted:
+                tried = sum(len(part["z"]) for part in parts)
+                if (needed := wanted * tried / (found + 1)) > _MOST_SOURCES:
+                    kind = "repeaters" if again else "sources seen once"
+                    raise TooRareError(
+                        f"{self._survey.name} lists {kind}, but the model gave only {found} "
+                        f"among {tried} sources."
+                    )
+                parts.append(draw.number(int(np.clip(1.1 * needed - tried, 64, 4 * tried)), rng))
+            if wanted:
+                drawn = joined(parts)
+                yield rows, select(drawn, np.flatnonzero((drawn["n_bursts"] > 1) == again)[:wanted])
