@@ -46,6 +46,18 @@ def test_format_1_still_loads():
     assert bursts.extra["note"].tolist() == ["first", "", "a, b"]
 
 
+def test_the_manuals_example_loads(write):
+    page = (Path(__file__).parents[2] / "docs" / "survey-files.md").read_text("utf-8")
+    (survey,) = fz.load_surveys(write(page[page.index("# %ECSV") :].partition("```")[0]))
+    assert (survey.bursts.dm.tolist(), survey.n_timed) == ([362.4, 1234.5], 2)
+
+
+def test_a_long_table_is_written_whole(tmp_path):
+    bursts = fz.Bursts(dm=np.arange(1, 12_346), dm_ism=0)
+    fz.load_surveys("askap_ics")[0].replace(bursts=bursts).save(tmp_path / "s.ecsv")
+    assert_allclose(fz.load_surveys(tmp_path / "s.ecsv")[0].bursts.dm, bursts.dm)
+
+
 def test_astropy_reads_and_rewrites_our_files(tmp_path):
     from astropy.table import Table
 

@@ -67,6 +67,6 @@ def test_every_public_catalogue_shows_and_converts(cli, shared):
 
 
 def test_reading_needs_no_jax(write):
-    code = "import sys; from frbzdm.cli import main; sys.exit(main(sys.argv[1:]) or 'jax' in sys.modules)"
+    code = "import sys, frbzdm.cli as c; sys.exit(c.main(sys.argv[1:]) or 'jax' in sys.modules)"
     arguments = ["surveys", "show", "askap_fe", write("dm,ra,dec\n300,326,-41\n")]
     subprocess.run([sys.executable, "-c", code, *arguments], check=True, capture_output=True)

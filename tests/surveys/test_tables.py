@@ -186,6 +186,7 @@ def test_one_bad_row_is_named_and_the_rest_can_be_read(old, new, cause, write):
         ("300,40\n500,30\n", "no column for the total DM"),
         ("name,dm_excess\na,300\n", "no column for the total DM"),
         ("dm,DM,dm_ism\n300,310,40\n", "both hold dm"),
+        ("dm,dm_ism\n300,40\n\ndm_ism,dm\n40,300\n", "line 4: a second table begins"),
         ("dm\n300\n500\n", "no DM_ISM and no position"),
         ("dm;dm_ism\n1,234;40\n", "could be 1.234 or 1234"),
         ("dm;dm_ism\n1.234;40,5\n", "could be 1.234 or 1234"),
@@ -231,6 +232,9 @@ def test_a_position_gives_dm_ism(content, write):
         ("dm,dm_ism,z\n300,40,<0.1\n", "z is only a limit in row 1"),
         ("dm,dm_ism,width (km)\n300,40,2\n", "'km' is no unit of width"),
         ("dm,dm_ism,z\n300,40\n", "end early"),
+        ("dm,dm_ism,z_phot\n300,40,0.3\n", "'z_phot' is not read"),
+        ("dm,dm_ism,S\n300,40,5\n", "not as a flux"),
+        ("dm,dm_ism,s,snr,snr_threshold\n300,40,15,15,10\n", "not the S/N over its threshold"),
         ("dm,dm_ism,ra\n300,40,1\n300,40,5\n300,40,12\n300,40,23\n", "read as degrees"),
     ],
 )

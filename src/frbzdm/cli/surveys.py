@@ -156,7 +156,8 @@ def convert(
     for item, path in zip(written, paths, strict=True):
         with atomic_write(path, overwrite=output.overwrite) as temporary:
             temporary.write_text(dumps(item), encoding="utf-8")
-    data = {"files": paths, "n_bursts": sum(len(getattr(x, "bursts", x)) for x in written)}
+    n = len(catalogue.bursts) if catalogue else sum(len(one.bursts) for one in found)
+    data = {"files": paths, "n_bursts": n}
     return output.report(
         data | {"report": catalogue and _account(catalogue)},
         catalogue and str(catalogue.report),

@@ -143,7 +143,7 @@ class Bursts:
     def replace(self, **changes: Any) -> "Bursts":
         """A copy with some columns changed."""
         current: dict[str, Any] = {"candidates": self.candidates, "extra": self.extra}
-        return Bursts(**(current | self.columns() | changes))
+        return Bursts(**{**current, **self.columns(), **changes})
 
     def label(self, row: int) -> str:
         """How messages refer to one burst."""

@@ -184,6 +184,10 @@ class _Reading:
             for row in np.flatnonzero(np.isnan(s) & (snr < cut)).tolist():
                 cause = f"S/N = {snr[row]:g} is below the threshold, {cut[row]:g}"
                 self.faults.setdefault(row, cause)
+            if (clash := np.abs(s * cut - snr) > 0.05 * snr).any():
+                self.doubts.append(
+                    f"s, which is used, is not the S/N over its threshold in {self.rows(clash)}."
+                )
             self.values["s"] = np.where(np.isnan(s), snr / cut, s)
         self.get("s_is_limit")[self.get("lower_limit") == 1] = 1
 

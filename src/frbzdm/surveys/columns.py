@@ -72,6 +72,7 @@ SPELLINGS = {
     "time_resolution": "timeresolution tres tsamp",
     "channel_width": "channelwidth fres",
 }
+_PHOTOMETRIC = ("zphot", "zphoto", "photz", "photoz", "photometricredshift")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[{](.*)[)\]}]\s*", re.DOTALL)
 
 
@@ -147,8 +148,15 @@ def match(
                 doubts.append(
                     f"column {header!r} is not read: {stem[2]!r} is no unit of {near[0]}."
                 )
+            elif plain(header) in _PHOTOMETRIC and "z" not in chosen:
+                doubts.append(
+                    f"column {header!r} is not read. To use a photometric redshift, name it as "
+                    "the column z and give its error as z_error."
+                )
         elif hit[0] not in chosen:
             key, rank, unit = hit
+            if header == "S" and not "".join(table.headers).isupper():
+                doubts.append("column 'S' is read as s, the S/N over its threshold, not as a flux.")
             factor = _factor(table, i, key, unit)
             rivals.setdefault(key, []).append((rank, Column(i, factor)))
     for key, columns in rivals.items():

@@ -18,6 +18,7 @@ from pydantic_core import to_json
 from frbzdm.errors import InputError
 from frbzdm.surveys.table import Cells, Table
 
+_BATCH = 5000  # rows written at a time; a million rows' cells would fill a gigabyte
 _NUMERIC = re.compile(r"u?int(8|16|32|64)|float(16|32|64)")
 
 
@@ -74,17 +75,16 @@ def render(
     columns: Mapping[str, np.ndarray], about: Mapping[str, dict[str, Any]], meta: dict[str, Any]
 ) -> str:
     """ECSV text. ``about`` holds further entries, such as a unit, for a column's declaration."""
-    declared, cells = [], []
-    for name, column in columns.items():
-        kind, texts = _cells(column)
-        declared.append({"name": name} | kind | about.get(name, {}))
-        cells.append(texts)
+    kinds = {name: _kind(column) for name, column in columns.items()}
+    declared = [{"name": name} | kinds[name] | about.get(name, {}) for name in columns]
     header = yaml.safe_dump(
         {"datatype": declared, "meta": meta}, sort_keys=False, default_flow_style=None, width=98
     )
     lines = ["# %ECSV 1.0", "# ---", *(f"# {line}" for line in header.splitlines())]
     lines.append(" ".join(map(_quoted, columns)))
-    lines += map(" ".join, zip(*cells, strict=True))
+    for start in range(0, max(map(len, columns.values())), _BATCH):
+        cells = (_cells(c[start : start + _BATCH], kinds[name]) for name, c in columns.items())
+        lines.append("\n".join(map(" ".join, zip(*cells, strict=True))))
     return "\n".join(lines) + "\n"
 
 
@@ -146,16 +146,21 @@ def _split(body: list[str], delimiter: str, origin: str) -> tuple[list[list[str]
     return rows, starts[:-1]
 
 
-def _cells(column: np.ndarray) -> tuple[dict[str, str], list[str]]:
+def _kind(column: np.ndarray) -> dict[str, str]:
     if column.dtype == bool or _NUMERIC.fullmatch(column.dtype.name):
+        return {"datatype": column.dtype.name}
+    if "".join(column.astype(str).tolist()).isprintable():
+        return {"datatype": "string"}
+    return {"datatype": "string", "subtype": "json"}
+
+
+def _cells(column: np.ndarray, kind: dict[str, str]) -> list[str]:
+    if kind["datatype"] != "string":
         # The shortest digits that read back exactly, as repr gives them, but much sooner.
         text = to_json(column.tolist())[1:-1].decode()
-        text = text.title() if column.dtype == bool else text.replace("NaN", "nan")
-        return {"datatype": column.dtype.name}, text.split(",") if text else []
+        return (text.title() if column.dtype == bool else text.replace("NaN", "nan")).split(",")
     texts = column.astype(str).tolist()
-    if "".join(texts).isprintable():
-        return {"datatype": "string"}, list(map(_quoted, texts))
-    return {"datatype": "string", "subtype": "json"}, [_quoted(json.dumps(t)) for t in texts]
+    return list(map(_quoted, map(json.dumps, texts) if "subtype" in kind else texts))
 
 
 def _quoted(text: str) -> str:

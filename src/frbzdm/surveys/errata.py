@@ -24,9 +24,8 @@ def point_out(origin: object, bursts: Bursts) -> None:
     for (name, key, value), slip in _VALUES.items():
         if np.isclose(getattr(bursts, key)[bursts.name == name], value, rtol=1e-4).any():
             doubt(origin, f"{name} has {key} = {value:g}, which is kept, but {slip}.")
-    if twins := [
-        name for name, other in _TWINS.items() if np.isin([name, other], bursts.name).all()
-    ]:
+    names = set(bursts.name.tolist())
+    if twins := [name for name, other in _TWINS.items() if {name, other} <= names]:
         pairs = ", ".join(f"{name} = {_TWINS[name]}" for name in twins)
         doubt(
             origin,

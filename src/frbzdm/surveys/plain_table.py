@@ -248,6 +248,13 @@ def _table(rows: list[Row], origin: str, namer: Namer, *, short_rows: bool = Fal
     if 0 < last < len(rows) and rows[last][0] > rows[last - 1][0] + 1:  # set off by an empty line
         notes.append(f"The text from line {rows[last][0]} on is not read.")
         rows = rows[:last]
+    if "dm" in keys:
+        dm_header = headers[keys.index("dm")]
+        for line in (n for n, row in rows if dm_header in row and row != headers):
+            raise InputError(
+                f"{origin}, line {line}: a second table begins, with other columns. Give each "
+                "table a file of its own."
+            )
     aside = {n for n, row in rows if row == headers or row[0].lower().rstrip(":") in _SUMMARIES}
     if aside:
         notes.append(f"Lines that repeat the header or sum up are not read: {some(sorted(aside))}.")

@@ -77,7 +77,9 @@ def _survey(settings: Mapping[str, Any], folder: Path | None, within: tuple[Path
     given = _checked(settings)
     base = _base(given["base"], folder, within) if "base" in given else None
     instrument = _instrument(given, base, folder)
-    fields = {key: getattr(base, key) for key in _SURVEY} if base else {"bursts": Bursts()}
+    fields: dict[str, Any] = {"bursts": Bursts()}
+    if base:
+        fields = {key: getattr(base, key) for key in _SURVEY}
     fields["name"] = f"{base.name}_modified" if base else "telescope"
     if "bursts" in given:  # the base's time, counts and redshift cut belong to its own bursts
         fields |= dict.fromkeys(("days", "count", "repeater_count", "z_dm_max")) | {"source": ""}

@@ -157,11 +157,16 @@ def _widths(given: dict[str, Any], file: Path) -> dict[str, Any]:
     if not given.keys() & {"Wmethod", "WidthFunction", "Wlogmean", "logmean", "Slogmean"}:
         doubt(file, "It has no width settings, so frbzdm's default widths are used.")
         return {}
-    state, base = _DEFAULTS | given, 10.0
+    state: dict[str, Any] = _DEFAULTS | given
+    base = 10.0
     if "WidthFunction" not in given and given.keys() & {"logmean", "Wscale", "Wbins", "Wthresh"}:
         # Before zdm had a choice of functions, its widths were log-normal and in natural logs.
         doubt(file, "Its width settings are in zdm's older form, and are read as natural logs.")
-        old = {"Wmethod": 1 + ("Slogmean" in given), "WidthFunction": 1, "Sfnorm": 600}
+        old: dict[str, Any] = {
+            "Wmethod": 1 + ("Slogmean" in given),
+            "WidthFunction": 1,
+            "Sfnorm": 600,
+        }
         old |= {"Wlogmean": given.get("logmean", 1.70267), "Slogmean": 0.7, "Slogsigma": 1.9}
         old |= {"Wlogsigma": given.get("logsigma", 0.899148)}
         state, base = _DEFAULTS | old | {"ScatFunction": given.get("ScatDist", 1)} | given, math.e
