@@ -1,0 +1,76 @@
+"""The package against values from slow quadrature, and against the published fits."""
+
+import functools
+import json
+from pathlib import Path
+
+import pytest
+
+import frbzdm as fz
+from frbzdm.presets import PRESETS
+
+CASES = json.loads((Path(__file__).parents[1] / "fixtures/reference.json").read_text())["cases"]
+SIX = ("log10_emax", "alpha", "gamma", "sfr_n", "host_mu", "host_sigma")
+
+
+@functools.cache
+def surveys():
+    return fz.load_surveys("askap_fe", "askap_ics", "parkes_mb")
+
+
+def population(case):
+    options = {key: case[key] for key in ("convention", "alpha_mode", "energy")}
+    return fz.Population(**options, **case["params"])
+
+
+@pytest.mark.parametrize(("resolution", "tolerance"), [("default", 0.1), ("fine", 0.02)])
+@pytest.mark.parametrize("name", CASES)
+def test_likelihood(name, resolution, tolerance):
+    case = CASES[name]
+    terms = fz.Likelihood(population(case), surveys(), resolution=resolution).terms()
+    assert terms.ln_like == pytest.approx(case["ln_like"], abs=tolerance)
+    assert 10**terms.log10_rate == pytest.approx(10 ** case["log10_rate"], rel=0.005)
+    for survey, expected in case["surveys"].items():
+        found = terms.surveys[survey]
+        for term in ("ln_p_n", "ln_p_dmz", "ln_p_s"):
+            assert getattr(found, term) == pytest.approx(expected[term], abs=tolerance)
+        assert found.per_day == pytest.approx(expected["per_day"], rel=0.005)
+        assert found.n_expected == pytest.approx(expected.get("n_expected"), rel=0.005)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_rates_and_means(name):
+    case = CASES[name]
+    model = population(case).replace(log10_rate=case["log10_rate"])
+    for survey in surveys():
+        found, expected = fz.Detections(model, survey), case["surveys"][survey.name]
+        for key in ("per_day", "mean_z", "mean_dm"):
+            assert getattr(found, key) == pytest.approx(expected[key], rel=0.005)
+        assert found.fraction_below(0.1) == pytest.approx(expected["z_below_0p1"], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("options", "values", "counts"),
+    [
+        ({}, (41.82, -1.56, -0.97, 1.42, 2.05, 0.46), (20.2, 11.8)),
+        ({"convention": "as-published"}, (41.83, -1.58, -1.06, 1.60, 2.18, 0.51), (15.3, 16.7)),
+        ({"alpha_mode": "rate"}, (41.34, -0.68, -0.89, 0.56, 2.15, 0.45), (20.2, 11.8)),
+    ],
+)
+def test_best_fits(options, values, counts):
+    best = fz.fit(fz.Likelihood(fz.Population(**options), surveys()), check=False)
+    assert [best.params[name] for name in SIX] == pytest.approx(values, abs=0.03)
+    expected = [best.terms.surveys[name].n_expected for name in ("askap_fe", "parkes_mb")]
+    assert expected == pytest.approx(counts, abs=0.2)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_expects_the_timed_bursts(name):
+    timed = [
+        survey.replace(bursts=survey.bursts[:0], pointings=((*survey.sight_lines()[0], 1),))
+        for survey in surveys()
+        if survey.days
+    ]
+    preset = fz.preset(name)
+    terms = fz.Likelihood(preset, timed).terms(log10_rate=preset.params["log10_rate"])
+    assert sum(part.n_expected for part in terms.surveys.values()) == pytest.approx(32, rel=0.005)
