@@ -35,6 +35,7 @@ COMMANDS = (
     "pseudo-experiments",
     "leave-one-out",
     "calibrate",
+    "reproduce",
     "surveys",
 )
 

@@ -1,8 +1,8 @@
 """Figures of what the data say about parameters: profiles, cube marginals and corner plots."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from frbzdm.analysis.profiling import ProfileResult
 
 _BLUE = style.COLOURS[0]
+_FEW = 60  # points of a density, above which they are not marked
 
 
 def profile(
@@ -58,9 +59,11 @@ def profile(
 
 
 def marginals(
-    *densities: Marginal, levels: Sequence[float] = (0.68, 0.9, 0.95), ax: Axes | None = None
+    *densities: Marginal | Mapping[str, Marginal],
+    levels: Sequence[float] = (0.68, 0.9, 0.95),
+    ax: Axes | None = None,
 ) -> Figure:
-    """A panel for each ``cube.marginal(...)``.
+    """A panel for each ``cube.marginal(...)``, or for each mapping from labels to several.
 
     A density in one parameter is shaded over its 68% interval, with dots at the cube's points; one
     in two parameters has contours at ``levels``.
@@ -75,15 +78,28 @@ def marginals(
         figure, axes = style.panels(rows, 2, size=(style.COLUMN, 1.45 * rows))
     for panel in axes.flat[len(densities) :]:
         panel.remove()
-    for index, (panel, marginal) in enumerate(zip(axes.flat, densities, strict=False)):
-        panel.set_xlabel(style.label(marginal.names[0]))
-        if len(marginal.names) == 1:
-            _density(panel, marginal)
-            panel.set_ylabel("Posterior density" if index % 2 == 0 else "")
+    labels: dict[str, Line2D] = {}
+    for index, (panel, given) in enumerate(zip(axes.flat, densities, strict=False)):
+        group = given if isinstance(given, Mapping) else {"": given}
+        if len(axes_names := {marginal.names for marginal in group.values()}) != 1:
+            raise InputError("The marginals of one panel must be in the same parameters.")
+        names = axes_names.pop()
+        for label, marginal in group.items():
+            look = style.line([*labels, label].index(label))
+            labels.setdefault(label, Line2D([], [], label=style.literal(label), **look))
+            if len(names) == 1:
+                _density(panel, marginal, look)
+            else:
+                lines = {level: marginal.contours(level) for level in sorted(levels)}
+                style.legend(panel, _contours(panel, lines, look["color"]))
+        panel.set_xlabel(style.label(names[0]))
+        if len(names) == 1:
+            panel.set(ylim=(0, None), ylabel="Posterior density" if index % 2 == 0 else "")
         else:
-            lines = {level: marginal.contours(level) for level in sorted(levels)}
-            style.legend(panel, _contours(panel, lines, _BLUE))
-            panel.set_ylabel(style.label(marginal.names[1]))
+            panel.set_ylabel(style.label(names[1]))
+    if keys := [key for label, key in labels.items() if label]:
+        small = {"fontsize": style.SMALL_FONT_SIZE, "frameon": False}
+        figure.legend(handles=keys, loc="outside upper center", ncols=2, **small)
     return figure
 
 
@@ -162,23 +178,24 @@ def _contours(ax: Axes, lines: dict[float, list[np.ndarray]], colour: str) -> li
     """Draw each level's lines, and return the legend's keys."""
     keys = []
     for index, (level, pieces) in enumerate(lines.items()):
-        look = style.line(index) | {"color": colour}
+        look = style.line(index, color=colour)
         for piece in pieces:
             ax.plot(*piece.T, **look)
         keys.append(Line2D([], [], label=_percent(level), **look))
     return keys
 
 
-def _density(ax: Axes, marginal: Marginal) -> None:
+def _density(ax: Axes, marginal: Marginal, look: dict[str, Any]) -> None:
     (values,) = marginal.axes.values()
     floor = 1e-30 * marginal.density.max()  # the interpolant overflows on smaller steps
     curve = PchipInterpolator(values, np.maximum(marginal.density, floor))
     fine = np.linspace(values[0], values[-1], 400)
     inner = np.linspace(*marginal.interval(0.68), 200)
-    ax.plot(fine, curve(fine), **style.line(0))
-    ax.plot(values, marginal.density, ".", color=_BLUE, markersize=3)
-    ax.fill_between(inner, curve(inner), color=_BLUE, alpha=0.25, linewidth=0)
-    ax.set(xlim=(values[0], values[-1]), ylim=(0, None))
+    ax.plot(fine, curve(fine), **look)
+    if values.size <= _FEW:
+        ax.plot(values, marginal.density, ".", color=look["color"], markersize=3)
+    ax.fill_between(inner, curve(inner), color=look["color"], alpha=0.25, linewidth=0)
+    ax.set_xlim(values[0], values[-1])
     ax.locator_params(nbins=4)
 
 

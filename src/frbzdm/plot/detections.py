@@ -1,7 +1,7 @@
 """Figures of what a survey should detect, against what it did."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +12,17 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from scipy.integrate import cumulative_trapezoid
 
 from frbzdm.errors import InputError, one_of, positive
-from frbzdm.plot import style
+from frbzdm.plot import maps, style
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from frbzdm.rates.detections import Detections
 
-    from frbzdm import Detections
+    #: One survey's detections, or several to be stacked.
+    Prediction = Detections | Sequence[Detections]
 
 _ORANGE = style.COLOURS[1]
+_SHOWN = {"z": 0.9995, "dm": 0.995}  # share of the detections in a map's view
 _MANY = 500  # bursts, above which markers shrink and are stored as an image
-_BOX = {"frameon": True, "framealpha": 0.85, "edgecolor": "none"}
 
 
 def zdm_map(
@@ -29,6 +30,7 @@ def zdm_map(
     *,
     levels: Sequence[float] = (0.5, 0.9, 0.99),
     bursts: bool = True,
+    macquart: bool = False,
     z_max: float | None = None,
     dm_max: float | None = None,
     ax: Axes | None = None,
@@ -37,14 +39,16 @@ def zdm_map(
 
     The contours hold the shares ``levels`` of all detections. Bursts without a redshift are ticks
     on the right edge. The default view takes in nearly all detections, and every burst.
+    ``macquart`` adds the Macquart relation: the mean cosmic DM plus the median host's.
     """
     figure, ax = style.canvas(ax, height=2.9)
     z_max, dm_max = _view(detections, z_max, dm_max, bursts)
-    density = _cropped(detections.rate / detections.per_day, z_max, dm_max)
+    density = maps.cropped(detections.rate / detections.per_day, (z_max, dm_max))
     shares = sorted(levels)
     heights = np.array(detections.levels(shares)) / detections.per_day
     top = float(detections.levels([0.05])[0]) / detections.per_day
-    _shade(ax, density, LogNorm(top / 1e4, top), r"$p(z,\mathrm{DM_{EG}})$ [cm$^3$ pc$^{-1}$]")
+    text = r"$p(z,\mathrm{DM_{EG}})$ [cm$^3$ pc$^{-1}$]"
+    maps.shade(ax, density, (z_max, dm_max), LogNorm(top / 1e4, top), text)
     keys = []
     for index, (share, height) in enumerate(zip(shares, heights, strict=True)):
         dashes = style.line(index)["linestyle"]
@@ -58,6 +62,12 @@ def zdm_map(
             linewidths=0.8,
         )
         keys.append(Line2D([], [], c="k", ls=dashes, lw=0.8, label=f"{100 * share:g}%"))
+    if macquart:
+        from frbzdm.rates.intrinsic import macquart_relation
+
+        z = np.linspace(0, z_max, 100)
+        dm = macquart_relation(detections.population, z)
+        keys += ax.plot(z, dm, color=_ORANGE, linewidth=0.9, label="Macquart")
     keys += _bursts(ax, detections) if bursts else []
     _frame(ax, detections, z_max, dm_max, keys)
     return figure
@@ -84,8 +94,8 @@ def z_given_dm_map(
         z_max = min(1.3 * np.nanmax(high[dm <= dm_max]), z[-1])
     z_max, dm_max = _view(detections, z_max, dm_max, bursts)
     top = 10 / z_max
-    shown = _cropped(density, z_max, dm_max)
-    _shade(ax, shown, LogNorm(top / 300, top), r"$p(z \mid \mathrm{DM_{EG}})$")
+    text = r"$p(z \mid \mathrm{DM_{EG}})$"
+    maps.shade(ax, density, (z_max, dm_max), LogNorm(top / 300, top), text)
     keys = ax.plot(median, dm, "k", linewidth=1, label="Median")
     keys += ax.plot(low, dm, "k--", high, dm, "k--", linewidth=0.7, label="16%, 84%")[:1]
     keys += _bursts(ax, detections)[:1] if bursts and _localised(detections).any() else []
@@ -94,22 +104,26 @@ def z_given_dm_map(
 
 
 def distribution(
-    detections: "Detections | Mapping[str, Detections]",
+    detections: "Prediction | Mapping[str, Prediction]",
     quantity: str = "dm",
     *,
     cumulative: bool = False,
     bursts: bool = True,
+    variants: "Sequence[Prediction]" = (),
     ax: Axes | None = None,
 ) -> Figure:
     """The predicted distribution of "dm" (extragalactic) or "z", against the survey's bursts.
 
     Give a mapping from labels to `Detections` to compare models. The bursts are the first one's.
+    A list of `Detections` in place of one stacks those surveys, each weighted by its number of
+    bursts that have the quantity. ``variants`` are drawn in thin grey.
     """
     figure, ax = style.canvas(ax)
-    models = _labelled(detections)
-    seen = _observed(next(iter(models.values())), one_of("quantity", quantity, ("dm", "z")))
+    models = {name: _listed(model) for name, model in _labelled(detections).items()}
+    one_of("quantity", quantity, ("dm", "z"))
+    seen = np.concatenate([_observed(part, quantity) for part in next(iter(models.values()))])
     seen = seen[np.isfinite(seen) & bursts]
-    curves = {name: _marginal(model, quantity) for name, model in models.items()}
+    curves = {name: _stacked(model, quantity) for name, model in models.items()}
     end = max(1.1 * seen.max(initial=0), *(_quantile(*curve, 0.99) for curve in curves.values()))
     start = seen.min(initial=0)
     text = f"Observed ({seen.size})"
@@ -117,19 +131,21 @@ def distribution(
         steps = np.r_[start, np.sort(seen), end], np.r_[np.linspace(0, 1, seen.size + 1), 1]
         ax.step(*steps, where="post", color=style.GREY, linewidth=1, label=text)
     elif seen.size:
-        bins = int(np.clip(2 * np.sqrt(seen.size), 6, 50))
-        ax.hist(seen, bins, range=(start, end), density=True, color="0.82", label=text)
+        bins = int(np.clip(3 * np.sqrt(seen.size), 10, 50))
+        ax.hist(seen, bins, range=(start, end), density=True, color="0.85", label=text)
     peaks = []
-    for index, (name, (x, y)) in enumerate(curves.items()):
+    faint = [_stacked(_listed(model), quantity) for model in variants]
+    for (x, y), look in zip([*curves.values(), *faint], _looks(models, variants), strict=True):
         y = cumulative_trapezoid(y, x, initial=0) if cumulative else y
-        ax.plot(x, y, label=style.literal(name), **style.line(index))
+        ax.plot(x, y, **look)
         peaks.append(y[x > 0.01 * end].max(initial=0))  # p(z) may diverge towards z = 0
     density = {"z": r"$p(z)$", "dm": r"$p(\mathrm{DM_{EG}})$ [cm$^3$ pc$^{-1}$]"}[quantity]
-    highest = max(*peaks, *(bar.get_height() for bars in ax.containers for bar in bars), 0)
-    ax.set(xlim=(start, end), ylim=(0, 1.02 if cumulative else 1.1 * highest))
+    bars = [bar.get_height() for bars in ax.containers for bar in bars]
+    highest = max(*peaks[: len(curves)], *bars, 0)
+    ax.set(xlim=(start, end), ylim=(0, 1.02 if cumulative else 1.15 * highest))
     ax.set(xlabel=style.label(quantity), ylabel="Cumulative share" if cumulative else density)
     style.legend(ax, loc="lower right" if cumulative else "upper right")
-    _survey_title(ax, models)
+    _survey_title(ax, models.values())
     return figure
 
 
@@ -137,11 +153,14 @@ def source_counts(
     detections: "Detections | Mapping[str, Detections]",
     *,
     bursts: bool = True,
+    variants: "Sequence[Detections]" = (),
+    flattened: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
     """The share of detections above s, against the survey's bursts and the Euclidean s^-1.5.
 
     Give a mapping from labels to `Detections` to compare models. The bursts are the first one's.
+    ``variants`` are drawn in thin grey. If ``flattened``, all is multiplied by s^1.5.
     """
     figure, ax = style.canvas(ax)
     models = _labelled(detections)
@@ -149,35 +168,66 @@ def source_counts(
     known = np.isfinite(table.s) & bursts
     order = np.lexsort((table.s_is_limit[known], table.s[known]))
     seen, measured = table.s[known][order], ~table.s_is_limit[known][order]
-    end = max(30, 1.5 * seen.max(initial=1))
+    end, power = max(100 if flattened else 30, 1.5 * seen.max(initial=1)), 1.5 * flattened
     if seen.size:  # Kaplan and Meier's estimate, as some values are only lower limits
-        above = np.cumprod(1 - measured / np.arange(seen.size, 0, -1))
-        text = f"Observed ({seen.size})"
-        ax.step(np.r_[1, seen], np.r_[1, above], where="post", c=style.GREY, lw=1, label=text)
+        above = np.r_[1, np.cumprod(1 - measured / np.arange(seen.size, 0, -1))]
+        x, y = np.repeat(np.r_[1, seen], 2)[1:], np.repeat(above, 2)[:-1]
+        ax.plot(x, y * x**power, c=style.GREY, lw=1, label=f"Observed ({seen.size})")
     s = np.geomspace(1, end, 60)
-    for index, (name, model) in enumerate(models.items()):
-        ax.plot(s, model.fraction_brighter(s), label=style.literal(name), **style.line(index))
-    ax.plot([1, end], [1, end**-1.5], "k:", linewidth=0.7, label="Euclidean")
-    ax.set(xscale="log", yscale="log", xlim=(1, end), ylim=(end**-1.5, 1.1))
-    ax.set(xlabel=style.label("s"), ylabel="Share of bursts above $s$")
+    for model, look in zip([*models.values(), *variants], _looks(models, variants), strict=True):
+        ax.plot(s, model.fraction_brighter(s) * s**power, **look)
+    ax.plot([1, end], [1, end ** (power - 1.5)], "k:", linewidth=0.7, label="Euclidean")
+    ax.set(xscale="log", yscale="log", xlim=(1, end), xlabel=style.label("s"))
+    ax.set_ylabel("Share of bursts above $s$" + r", times $s^{1.5}$" * flattened)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
-    style.legend(ax, loc="upper right")
-    _survey_title(ax, models)
+    if flattened:
+        ax.set_ylim(min(0.5, ax.get_ylim()[0]), max(3, ax.get_ylim()[1]))
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    else:
+        ax.set_ylim(end**-1.5, 1.1)
+    style.legend(ax, loc="best" if flattened else "upper right")
+    _survey_title(ax, [[model] for model in models.values()])
     return figure
 
 
-def _labelled(detections: "Detections | Mapping[str, Detections]") -> Mapping[str, "Detections"]:
-    models = detections if isinstance(detections, Mapping) else {"Model": detections}
-    if not models:
+def _labelled(models: Any) -> Mapping[str, Any]:
+    labelled = models if isinstance(models, Mapping) else {"Model": models}
+    if not labelled:
         raise InputError("There is no model to draw.")
-    return models
+    return labelled
 
 
-def _survey_title(ax: Axes, models: Mapping[str, "Detections"]) -> None:
-    names = {model.survey.name for model in models.values()}
+def _listed(prediction: "Prediction") -> "Sequence[Detections]":
+    parts = prediction if isinstance(prediction, Sequence) else [prediction]
+    if not parts:
+        raise InputError("There is no model to draw.")
+    return parts
+
+
+def _looks(names: Iterable[str], variants: Sequence[Any]) -> list[dict[str, Any]]:
+    """The style of each labelled model's line, and then of each variant's."""
+    looks = [style.line(i) | {"label": style.literal(name)} for i, name in enumerate(names)]
+    faint = {"color": "0.55", "linewidth": 0.4, "zorder": 1.5}
+    return looks + [faint | {"label": "_" if i else "Variants"} for i in range(len(variants))]
+
+
+def _survey_title(ax: Axes, models: "Iterable[Sequence[Detections]]") -> None:
+    names = {tuple(dict.fromkeys(part.survey.name for part in model)) for model in models}
     if len(names) == 1:
-        style.title(ax, *names)
+        style.title(ax, ", ".join(*names))
+
+
+def _stacked(parts: "Sequence[Detections]", quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    """The mean density of several surveys, weighted by their bursts that have the quantity."""
+    weights = [np.isfinite(_observed(part, quantity)).sum() for part in parts]
+    if len(parts) > 1 and not any(weights):
+        raise InputError(f"Surveys are stacked by their bursts, but none has a known {quantity}.")
+    curves = [_marginal(part, quantity) for part in parts]
+    x = np.unique(np.concatenate([curve[0] for curve in curves]))
+    shared = [np.interp(x, *curve, left=0, right=0) for curve in curves]
+    return x, np.average(shared, 0, weights if any(weights) else None)
 
 
 def _observed(detections: "Detections", quantity: str) -> np.ndarray:
@@ -213,27 +263,13 @@ def _view(
     def end(quantity: str, given: float | None) -> float:
         if given is not None:
             return positive(f"{quantity}_max", given)
-        model = 1.2 * _quantile(*_marginal(detections, quantity), 0.995)
+        model = 1.2 * _quantile(*_marginal(detections, quantity), _SHOWN[quantity])
         seen = np.nanmax(_observed(detections, quantity), initial=0) if bursts else 0
         return float(max(min(model, _end(detections, quantity)), 1.1 * seen))
 
     if not detections.per_day > 0:
         raise InputError(f"{detections.survey.name} detects nothing, so there is nothing to draw.")
     return end("z", z_max), end("dm", dm_max)
-
-
-def _cropped(density: "xr.DataArray", z_max: float, dm_max: float) -> "xr.DataArray":
-    ends = {"z": z_max, "dm": dm_max}
-    inside = {key: slice(np.searchsorted(density[key], end) + 2) for key, end in ends.items()}
-    return density.isel(inside).transpose("z", "dm")
-
-
-def _shade(ax: Axes, density: "xr.DataArray", norm: LogNorm, text: str) -> None:
-    values = np.fmax(density.values.T, norm.vmin)
-    image = ax.pcolormesh(
-        density.z, density.dm, values, norm=norm, cmap=style.COLOUR_MAP, rasterized=True
-    )
-    style.colour_bar(ax, image, text, extend="both")
 
 
 def _bursts(ax: Axes, detections: "Detections") -> list[Line2D]:
@@ -271,4 +307,6 @@ def _frame(
     ax.set(xlim=(0, z_max), ylim=(lowest and lowest - 0.02 * dm_max, dm_max))
     ax.set(xlabel=style.label("z"), ylabel=style.label("dm"))
     style.title(ax, detections.survey.name)
-    style.legend(ax, keys, loc="lower right", bbox_to_anchor=(0.95, 0), handlelength=1.6, **_BOX)
+    style.legend(
+        ax, keys, loc="upper right", bbox_to_anchor=(0.95, 1), handlelength=1.6, **style.BOX
+    )

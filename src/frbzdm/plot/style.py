@@ -22,6 +22,8 @@ FONT_SIZE, SMALL_FONT_SIZE = 8, 7
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
 LINE_STYLES = ("-", "--", "-.", ":")
+#: For a legend on top of shading.
+BOX: dict[str, Any] = {"frameon": True, "framealpha": 0.85, "edgecolor": "none"}
 #: From white to a blue that is light enough to draw on.
 COLOUR_MAP = LinearSegmentedColormap.from_list("frbzdm", ["#FFFFFF", "#9CCBEA", "#2B7FBA"])
 
@@ -31,6 +33,7 @@ _LABELS = {
     "dm": rf"DM$_\mathrm{{EG}}$ [{_DM}]",
     "dm_total": rf"DM [{_DM}]",
     "s": r"$s$ = S/N over threshold",
+    "width": "Width [ms]",
     "log10_emax": r"$\log_{10} E_\mathrm{max}$ [erg]",
     "log10_emin": r"$\log_{10} E_\mathrm{min}$ [erg]",
     "log10_ebreak": r"$\log_{10} E_\mathrm{break}$ [erg]",
@@ -83,7 +86,8 @@ def panels(
     **sharing: Any,
 ) -> tuple[Figure, np.ndarray]:
     """A new figure of ``size`` inches, and its (rows, columns) array of styled axes."""
-    figure = Figure(figsize=size, dpi=200, layout=layout or "none")
+    figure = Figure(figsize=size, dpi=200)
+    figure.set_layout_engine(layout or "none")
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)
     for ax in axes.flat:
         ax.tick_params(which="both", direction="in", top=True, right=True)
@@ -92,13 +96,13 @@ def panels(
     return figure, axes
 
 
-def line(index: int) -> dict[str, Any]:
+def line(index: int, **changes: Any) -> dict[str, Any]:
     """Colour and dashes for one of several curves, so that they differ in greyscale too."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
         "linewidth": 1.3,
-    }
+    } | changes
 
 
 def literal(text: object) -> str:
@@ -124,14 +128,15 @@ def legend(ax: Axes, handles: Iterable[Any] | None = None, **settings: Any) -> N
     """Add a small legend, if anything has a label."""
     shown = ax.get_legend_handles_labels()[0] if handles is None else list(handles)
     if shown:
-        small = {"fontsize": SMALL_FONT_SIZE, "labelspacing": 0.3, "frameon": False}
+        small: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "labelspacing": 0.3, "frameon": False}
         ax.legend(handles=shown, **(small | settings))
 
 
-def colour_bar(ax: Axes, image: ScalarMappable, text: str, **settings: Any) -> None:
-    """Add a labelled colour bar beside a panel."""
+def colour_bar(ax: Axes, image: ScalarMappable, text: str, **settings: Any) -> Axes:
+    """Add a labelled colour bar beside a panel, and return its axes."""
     bar = ax.figure.colorbar(image, ax=ax, pad=0.02, label=text, **settings)
     _set_fonts(bar.ax)
+    return bar.ax
 
 
 def save(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:

@@ -1,0 +1,101 @@
+"""Figures of a likelihood taken apart."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from frbzdm.errors import InputError, one_of
+from frbzdm.plot import style
+
+if TYPE_CHECKING:
+    from frbzdm import Likelihood
+
+_TERMS = {
+    "p_dmz": r"$p(z,\mathrm{DM})$",
+    "p_s": r"$p(s)$",
+    "p_n": r"$p(N)$",
+    "p_repeats": "Repeats",
+    "p_width": "Widths",
+    "p_beam": "Beam levels",
+}
+_DEPTH = 6  # in ln L, down to which a scan is shown
+
+
+def term_scan(
+    like: "Likelihood", name: str, values: ArrayLike, *, ax: Axes | None = None
+) -> Figure:
+    """How ln L and its terms change with one parameter, from the population's own value.
+
+    The other parameters are held. With several surveys, p(z, DM) is also split among them.
+    """
+    x = np.sort(np.ravel(values))
+    if x.size < 2:
+        raise InputError(f"A scan needs at least two values of {name}.")
+    start, *scan = (like.terms(), *(like.terms(**{name: value}) for value in x))
+    if not np.isfinite(start.ln_like):
+        raise InputError(" ".join(["ln L is not finite where the scan starts.", *start.impossible]))
+
+    def change(survey: str, term: str) -> np.ndarray:
+        first, *rest = (getattr(terms.surveys[survey], f"ln_{term}") for terms in (start, *scan))
+        return np.array(rest) - first
+
+    figure, ax = style.canvas(ax, height=2.9)
+    lines = {text: sum(change(s, term) for s in start.surveys) for term, text in _TERMS.items()}
+    lines = {text: line for text, line in lines.items() if np.any(line)}
+    ax.plot(x, [terms.ln_like - start.ln_like for terms in scan], "k", lw=1.8, label="Total")
+    for index, (text, line) in enumerate(lines.items()):
+        ax.plot(x, line, label=text, **style.line(index))
+    for index, survey in enumerate(start.surveys if len(start.surveys) > 1 else (), len(lines)):
+        look = style.line(index, linewidth=0.8)
+        ax.plot(
+            x, change(survey, "p_dmz"), label=f"{_TERMS['p_dmz']}, {style.literal(survey)}", **look
+        )
+    low, high = ax.dataLim.intervaly
+    ax.set(xlim=(x[0], x[-1]), ylim=(max(low, -_DEPTH) - 0.1, min(high, _DEPTH) + 0.4))
+    ax.set(xlabel=style.label(name), ylabel=r"$\Delta \ln \mathcal{L}$")
+    style.legend(ax)
+    return figure
+
+
+def burst_signals(like: "Likelihood", survey: str, *, ax: Axes | None = None) -> Figure:
+    """Each of a survey's bursts' p_s against s, coloured by DM, with a dot at the s it had.
+
+    The curves are the likelihood's own term, times s so that they are per unit ln s.
+    """
+    names = [each.name for each in like.surveys]
+    chosen = like.surveys[names.index(one_of("survey", survey, names))]
+    bursts = chosen.bursts
+    known = np.isfinite(bursts.s) & ~bursts.s_is_limit
+    if not known.any():
+        raise InputError(f"{survey} has no burst with a measured s.")
+
+    def weighted(s: np.ndarray | float) -> np.ndarray:
+        moved = chosen.replace(bursts=bursts.replace(s=np.where(known, s, bursts.s)))
+        surveys = [moved if each is chosen else each for each in like.surveys]
+        ln_p = like.replace(surveys=surveys).terms().surveys[survey].bursts["ln_p_s"]
+        return (s * np.exp(ln_p))[known]
+
+    figure, ax = style.canvas(ax)
+    grid, dm = np.geomspace(1, max(30, 1.3 * bursts.s[known].max()), 20), bursts.dm[known]
+    colours = ScalarMappable(LogNorm(dm.min() / 1.05, dm.max() * 1.05), "viridis")
+    for line, colour in zip(
+        np.transpose([weighted(s) for s in grid]), colours.to_rgba(dm), strict=True
+    ):
+        ax.plot(grid, line, color=colour, linewidth=0.6)
+    seen = weighted(bursts.s)
+    ax.scatter(bursts.s[known], seen, 16, colours.to_rgba(dm), edgecolors="k", lw=0.4, zorder=3)
+    ax.set(xscale="log", yscale="log", xlim=(1, grid[-1]))
+    ax.set_ylim(bottom=seen[seen > 0].min(initial=1) / 10)
+    ax.set(xlabel=style.label("s"), ylabel=r"$s\,p_s(s)$")
+    bar = style.colour_bar(ax, colours, style.label("dm_total"))
+    for axis in (ax.xaxis, bar.yaxis):
+        axis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+    style.title(ax, survey)
+    return figure

@@ -1,0 +1,53 @@
+"""Parameter values from James et al. 2022 (MNRAS 509, 4775) that several sections need."""
+
+from frbzdm.reproduce.targets import fitted
+
+SURVEYS = {"askap_fe": "ASKAP/FE", "askap_ics": "ASKAP/ICS", "parkes_mb": "Parkes/Mb"}
+
+#: The best fit with its 68% intervals: spectral reading of alpha, Gaussian prior.
+BEST = {
+    "log10_emax": fitted(41.70, 0.06, 0.53),
+    "alpha": fitted(-1.55, 0.18, 0.18),
+    "gamma": fitted(-1.09, 0.10, 0.14),
+    "sfr_n": fitted(1.67, 0.40, 0.25),
+    "host_mu": fitted(2.11, 0.20, 0.18),
+    "host_sigma": fitted(0.53, 0.11, 0.15),
+}
+NAMES = tuple(BEST)
+#: The appendices' tables leave alpha out.
+TABULATED = tuple(name for name in NAMES if name != "alpha")
+
+#: For each parameter, all six where that one is at its lower and at its upper 90% limit.
+AT_LIMITS = {
+    "log10_emax": ((41.6, -1.5, -1.2, 2.6, 2.0, 0.5), (42.51, -1.5, -1.2, 1.69, 2.0, 0.5)),
+    "alpha": ((42.0, -1.88, -1.05, 1.8, 2.0, 0.5), (42.0, -1.2, -1.1, 1.48, 2.0, 0.5)),
+    "gamma": ((42.08, -1.5, -1.34, 2.02, 2.25, 0.5), (41.92, -1.5, -0.96, 1.4, 2.0, 0.54)),
+    "sfr_n": ((41.8, -1.5, -1.0, 1.11, 2.25, 0.5), (42.0, -1.75, -1.14, 2.28, 2.0, 0.5)),
+    "host_mu": ((42.18, -1.5, -1.1, 1.78, 1.77, 0.59), (41.8, -1.5, -1.1, 1.47, 2.41, 0.63)),
+    "host_sigma": ((42.08, -1.5, -1.1, 1.6, 2.0, 0.36), (42.0, -1.5, -1.1, 1.6, 2.0, 0.81)),
+}
+
+#: The best fit that the script in zdm 0.1 sets. It is not the paper's, and is used only in notes.
+EARLIER = dict(zip(NAMES, (41.84, -1.54, -1.16, 1.77, 2.16, 0.51), strict=True))
+AT_EARLIER = "With the earlier best fit in zdm 0.1 (log10_emax 41.84, gamma -1.16, sfr_n 1.77)"
+
+#: Why limits on log10_emax can differ.
+EMAX_GRID = (
+    "The paper interpolates between points of a cube that lie 0.2 apart in log10_emax, which is "
+    "coarse for so lopsided a profile; that is the likely cause."
+)
+
+BEST_FIT, NO_EVOLUTION, WITH_EMIN = "Best fit", "No evolution", "Minimum energy"
+
+#: The 15 parameter sets.
+SETS: dict[str, dict[str, float]] = {
+    BEST_FIT: {name: target.paper for name, target in BEST.items()},
+    **{
+        f"{end} {name}": dict(zip(NAMES, values, strict=True))
+        for name, pair in AT_LIMITS.items()
+        for end, values in zip(("low", "high"), pair, strict=True)
+    },
+    NO_EVOLUTION: dict(zip(NAMES, (41.6, -1.25, -0.9, 0.0, 2.25, 0.5), strict=True)),
+    WITH_EMIN: {name: target.paper for name, target in BEST.items()} | {"log10_emin": 39.0},
+}
+VARIANTS = tuple(name for name in SETS if name not in (BEST_FIT, NO_EVOLUTION, WITH_EMIN))

@@ -1,0 +1,92 @@
+"""The ends of Wilks intervals, without the rest of each profile.
+
+The report needs over a hundred of them. `frbzdm.profile` follows a whole curve out to four
+standard deviations, which takes ten times as many fits as finding its crossings does.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from scipy.optimize import brentq
+
+from frbzdm.analysis.fitting import FitResult
+from frbzdm.analysis.problem import Problem
+from frbzdm.inference.optimise import Maximum, maximise
+
+_CLOSE = 0.01  # standard deviations from a crossing, within which it counts as found
+_IMPOSSIBLE = 6.0  # standard deviations that stand for ln L = -inf
+
+
+class Wilks:
+    """Profile likelihoods around one fit of a model's usual parameters."""
+
+    def __init__(self, best: FitResult) -> None:
+        self.best = best
+        self._problem = Problem.of(best.likelihood, priors=best.priors)
+        self._f, self._space = self._problem.bind(), self._problem.space
+        self._x = np.array([best.params[name] for name in self._space.names])
+        errors = [best.errors[name] for name in self._space.names]
+        self._scale = np.fmin(errors, self._space.extent(self._x) / 6)
+        self._top = best.ln_like + best.ln_prior
+        self._found: dict[tuple[str, float], tuple[float, float]] = {}
+
+    def held(self, name: str, value: float) -> dict[str, float]:
+        """The best fit with one parameter held at a value."""
+        return self._space.named(self._refit(self._x, name, value, thorough=True).x)
+
+    def sigmas(self, name: str, value: float) -> float:
+        """How many standard deviations a value lies from the best fit: √(-2 Δ ln L)."""
+        return self._root(self._refit(self._x, name, value, thorough=True))
+
+    def interval(self, name: str, level: float) -> tuple[float, float]:
+        """The low and the high end. One that lies beyond the parameter's range is infinite."""
+        sigmas = NormalDist().inv_cdf((1 + level) / 2)
+        if (name, level) not in self._found:
+            self._found[name, level] = self._end(name, sigmas, -1), self._end(name, sigmas, 1)
+        return self._found[name, level]
+
+    def _end(self, name: str, sigmas: float, direction: int) -> float:
+        """Follow one maximum out to its crossing, and go on from there if another is higher.
+
+        ln L can have two maxima in log10_emax.
+        """
+        i, start = self._space.names.index(name), Maximum(self._x, self._top, True)
+        while True:
+            end = self._crossing(start, name, sigmas, direction)
+            if end is None:
+                return direction * math.inf
+            start = self._refit(end, name, end[i], thorough=True)
+            if self._root(start) > sigmas - 3 * _CLOSE or name in self._problem.scan:
+                return float(end[i])
+
+    def _crossing(
+        self, start: Maximum, name: str, sigmas: float, direction: int
+    ) -> np.ndarray | None:
+        space, i = self._space, self._space.names.index(name)
+        met = {start.x[i]: start}
+
+        def excess(value: float) -> float:
+            if value not in met:
+                possible = (x for x in met if met[x].value > -math.inf)
+                nearest = met[min(possible, key=lambda x: abs(x - value))]
+                met[value] = self._refit(nearest.x, name, value, thorough=False)
+            gap = self._root(met[value]) - sigmas
+            return 0.0 if abs(gap) < _CLOSE else gap
+
+        inner = outer = start.x[i]
+        while excess(outer) < 0:
+            if outer == (space.high[i] if direction > 0 else space.low[i]):
+                return None
+            step = direction * self._scale[i] * (0.3 - excess(outer))
+            inner, outer = outer, float(np.clip(outer + step, space.low[i], space.high[i]))
+        value = brentq(excess, inner, outer, xtol=self._scale[i] * _CLOSE / 10)
+        return met[value].x
+
+    def _refit(self, start: np.ndarray, name: str, value: float, thorough: bool) -> Maximum:
+        x = np.where(np.array(self._space.names) == name, value, start)
+        scan = self._problem.scan if thorough else ()
+        return maximise(self._f, self._space, x, hold=[name], scale=self._scale, scan=scan)
+
+    def _root(self, found: Maximum) -> float:
+        return min(math.sqrt(2 * max(self._top - found.value, 0)), _IMPOSSIBLE)
