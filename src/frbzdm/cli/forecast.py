@@ -157,12 +157,12 @@ def _describe(result: "Forecast", limits: Any, counted: bool, repeats: Repeats) 
     if counted:
         assert survey.days
         choices = [survey.fields * f for f in _FACTORS] if survey.fields else []
-        numbers = sorted({n if n == survey.fields else max(1, round(n)) for n in choices}) or [None]
-        plans = [(survey.days * f, n) for f in _FACTORS for n in numbers]
+        numbers = sorted({n if n == survey.fields else max(1, round(n)) for n in choices})
+        plans = [(survey.days * f, n) for f in _FACTORS for n in numbers or [1]]
         times, fields = zip(*plans, strict=True)
         once, again = result.sources(times, fields if survey.fields else None)
         entry["strategies"] = [
-            {"days": time, "fields": n}
+            {"days": time, "fields": n if survey.fields else None}
             | _banded(n_singles=Estimate(once.draws[:, i]), n_repeaters=Estimate(again.draws[:, i]))
             for i, (time, n) in enumerate(plans)
         ]

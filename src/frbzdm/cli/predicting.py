@@ -68,7 +68,8 @@ class Telescope:
             survey.replace(pointings=tuple(zip(*survey.sight_lines(), strict=True)), **empty)
             for survey in (run.load_surveys() if run.surveys else ())
         ]
-        return [survey_from_settings(settings | {"base": base}) for base in bases or [None]]
+        changed = [survey_from_settings(settings | {"base": base}) for base in bases]
+        return changed or [survey_from_settings(settings)]
 
 
 def parameter_sets(

@@ -112,9 +112,10 @@ def redshift(
     if report:
         left_out = [row._asdict() for row in report.left_out]
         data |= {"rows": report.rows, "merged": report.merged, "left_out": left_out}
+        data["notes"] = report.notes
     if output.json:
         return output.report(data, used=used)
-    account = report and "\n".join([f"{report.file}: {report.lines()[0]}", *report.notes])
+    account = "\n".join([f"{report.file}: {report.lines()[0]}", *report.notes]) if report else None
     return output.report(data, *_shown(rows, survey.name), account, saved(paths), used=used)
 
 

@@ -1,11 +1,12 @@
 """Figures of redshift estimates and of forecasts."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy.interpolate import CubicSpline
 
 from frbzdm.errors import InputError
 from frbzdm.plot import style
@@ -27,16 +28,17 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
     if len(rows) > _FEW:
         dm, many = result.dm_eg, len(rows) > _MANY
         size, blue = (1 if many else 2.5), style.COLOURS[0]
-        bars = {"colors": blue, "alpha": 0.05 if many else 0.4, "rasterized": many}
+        bars: dict[str, Any] = {"colors": "#B3D5E8", "rasterized": many}
         ax.vlines(dm[rows], low[rows], high[rows], linewidth=0.6, **bars)
-        marks = {"markersize": size, "markeredgewidth": 0, "rasterized": many}
+        marks: dict[str, Any] = {"markersize": size, "markeredgewidth": 0, "rasterized": many}
         ax.plot(dm, median, "o", c=blue, label="Median and 68%", zorder=3, **marks)
         if np.isfinite(known).any():
             ax.plot(dm, known, "D", c=style.COLOURS[1], label="Known", **marks)
         if result.past_turn[rows].any():
-            ax.axvline(result.turn, c=style.GREY, ls=":", lw=0.8, label="Turn")
-        ax.set(xlabel=style.label("dm"), ylabel=style.label("z"), xlim=(0, None), ylim=(0, None))
-        style.legend(ax, loc="upper left", markerscale=2.5 / size)
+            ax.axvline(result.turn, c=style.GREY, ls=":", lw=0.8, ymax=0.88, label="Turn")
+        ax.set(xlabel=style.label("dm"), ylabel=style.label("z"), xlim=(0, None))
+        ax.set_ylim(0, 1.15 * np.nanmax([high, known]))
+        style.legend(ax, loc="upper center", ncols=3, markerscale=2.5 / size, columnspacing=1)
         return figure
 
     z, p_z = np.atleast_2d(result.z), np.atleast_2d(result.p_z)
@@ -44,11 +46,14 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
     for index, row in enumerate(rows):
         line, name = style.line(index), str(result.bursts.name[row])[:30]
         words = f"DM {result.bursts.dm[row]:g}" if name == str(row + 1) else name
-        ax.plot(z[row], p_z[row], label=style.literal(words), **line)
+        smooth = CubicSpline(z[row] ** 0.25, p_z[row])
+        root = np.linspace(smooth.x[0], smooth.x[-1], 400)
+        curve = root**4, np.maximum(smooth(root), 0)
+        ax.plot(*curve, label=style.literal(words), **line)
         band = np.linspace(low[row], high[row], 100)
         shade = {"color": line["color"], "alpha": 0.18, "linewidth": 0}
-        ax.fill_between(band, np.interp(band, z[row], p_z[row]), **shade)
-        ax.vlines(median[row], 0, np.interp(median[row], z[row], p_z[row]), line["color"], lw=0.7)
+        ax.fill_between(band, np.interp(band, *curve), **shade)
+        ax.vlines(median[row], 0, np.interp(median[row], *curve), line["color"], lw=0.7)
         if np.isfinite(known[row]):
             ax.plot(known[row], 0, "D", c=line["color"], ms=4, clip_on=False, zorder=4)
     if np.isfinite(known[rows]).any():
@@ -74,8 +79,7 @@ def forecasts(*results: "Forecast") -> Figure:
     for index, result in enumerate(seen):
         _band(by_z, result.z, result.per_day_z, index, label=style.literal(result.survey.name))
         _band(by_dm, result.dm, result.per_day_dm, index)
-        above = [result.per_day_above(z).draws for z in limits]
-        _band(beyond, limits, type(result.per_day)(np.transpose(above)), index)
+        _band(beyond, limits, result.per_day_above(limits), index)
         inner = result.z > 0.01 * z_end  # the density may diverge towards z = 0
         tops = result.per_day_z.interval()[1][inner], result.per_day_dm.interval()[1]
         peaks.append([*(top.max(initial=0) for top in tops), result.per_day.interval()[1]])
@@ -122,7 +126,7 @@ def repeaters(*results: "Forecast") -> Figure:
 
 
 def _band(ax: Axes, x: np.ndarray, estimate: "Estimate", index: int, **settings: str) -> None:
-    line = style.line(index) | settings
+    line: dict[str, Any] = style.line(index) | settings
     ax.plot(x, estimate.mean, **line)
     ax.fill_between(x, *estimate.interval(), color=line["color"], alpha=0.2, linewidth=0)
 

@@ -1,6 +1,7 @@
 """What follows from a burst's redshift: its energy, and the split of its DM."""
 
 import functools
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
@@ -13,35 +14,48 @@ from frbzdm.physics import cosmology
 from frbzdm.population import Model
 from frbzdm.predictions.curves import ratio
 from frbzdm.predictions.ensemble import Ensemble, named
-from frbzdm.predictions.sightlines import Lines, chunk_size, chunks, extragalactic
+from frbzdm.predictions.sightlines import Lines, chunk_size, chunks, extragalactic, ln_energy
+from frbzdm.rates.shells import shells
 
 #: The quantiles that stand for a distribution.
 QUANTILES = (0.16, 0.5, 0.84)
+#: Where a redshift's distribution is read, as deviates of a normal one.
+PULLS = np.linspace(-3, 3, 25)
 
 _CHUNK = 256
+_POINTS, _GOLDEN = 4181, (np.sqrt(5) - 1) / 2
 _SPAN = 12.0  # of logit(cosmic share of the DM), beyond an even split
 
 
-def log10_energy(
-    ensemble: Ensemble, z: np.ndarray, fluence: np.ndarray, frequency: np.ndarray
-) -> np.ndarray:
-    """`QUANTILES` of log10 E/erg [quantile, burst], from those of z, in Jy ms and MHz.
+def log10_energy(moments: np.ndarray, fluence: np.ndarray) -> np.ndarray:
+    """`QUANTILES` of log10 E/erg [quantile, burst], for fluences in Jy ms.
 
-    The scatter between the parameter sets is added in quadrature to that from the redshift.
+    ``moments`` [2, burst, pull] are the mean and deviation of ln(E/F) at the redshifts of `PULLS`.
+    Its scatter at one redshift, which comes from the parameters, is taken as normal.
     """
-    model, n = ensemble.model, len(fluence)
-    ln_k = np.log1p(z) + np.log(frequency / 1300) * model.convention.scale_frequency
-    alpha = ensemble.values("alpha") * (model.alpha_mode == "spectral")
-    means, variances = [], []
-    for rows in chunks(n, _CHUNK):
-        stage = functools.partial(_ln_energy, model, z[:, rows])
-        plain = np.array(list(ensemble.each(stage, cosmology.PARAMETERS)))
-        ln_energy = plain - alpha[:, None, None] * ln_k[:, rows]
-        means.append(ln_energy.mean(0))
-        variances.append(ln_energy.var(0))
-    mean, variance = np.sort(np.hstack(means)[:, :n], 0), np.hstack(variances)[:, :n]
-    offset = np.c_[[-1, 0, 1]] * np.sqrt((mean - mean[1]) ** 2 + variance)
-    return (mean[1] + offset + np.log(fluence)) / LN10
+    index = np.arange(_POINTS) + 0.5
+    pull, scatter = (  # a lattice that fills the plane evenly
+        np.array(list(map(NormalDist().inv_cdf, levels)))
+        for levels in (index / _POINTS, index * _GOLDEN % 1)
+    )
+    weights = np.array([np.interp(pull, PULLS, unit) for unit in np.eye(len(PULLS))])
+    found = [
+        np.quantile(mean @ weights + deviation @ weights * scatter, QUANTILES, -1, method="hazen")
+        for mean, deviation in np.array_split(moments, len(fluence) // _CHUNK + 1, 1)
+    ]
+    return (np.hstack(found) + np.log(fluence)) / LN10
+
+
+def energy_moments(ensemble: Ensemble, z: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Those moments, for bursts whose redshifts [burst, pull] are known apart from their DMs."""
+    model = ensemble.model
+    ln_frequency = np.log(frequency / 1300) * model.convention.scale_frequency
+    found = []
+    for rows in chunks(len(z), _CHUNK):
+        stage = functools.partial(_ln_energy, model, *jax.device_put((z[rows], ln_frequency[rows])))
+        each = np.array(list(map(stage, ensemble)))
+        found.append([each.mean(0), each.std(0)])
+    return np.concatenate(found, 1)[:, : len(z)]
 
 
 def split(
@@ -81,8 +95,9 @@ def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _ln_energy(model: Model, z: Array, vector: Array) -> Array:
-    return cosmology.ln_energy_per_fluence(z, named(model, vector))
+def _ln_energy(model: Model, z: Array, ln_frequency: Array, vector: Array) -> Array:
+    p = named(model, vector)
+    return ln_energy(model, p, shells(model, p, z, 1.0), ln_frequency)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -37,8 +37,8 @@ class Ensemble:
     """Equally likely parameter sets of one model.
 
     Attributes:
-        population: The model, and the value of each parameter that does not vary.
-        draws: The values of each one that does.
+        population: The model, with the median of each parameter that varies.
+        draws: The values of those that vary.
         origin: Where they come from, in words.
         has_rate: Whether ``log10_rate`` belongs with the other parameters.
     """
@@ -175,7 +175,8 @@ def _shipped() -> tuple[Population, dict[str, np.ndarray], str]:
     with SHIPPED.open("rb") as stream, h5py.File(stream) as file:
         setup = json.loads(file.attrs["setup"])
         draws = {name: v[()].ravel() for name, v in file["posterior"].items() if v.ndim == 2}
-    return Population(**setup["options"], **setup["params"]), draws, "the shipped posterior"
+    params = setup["params"] | {name: float(np.median(values)) for name, values in draws.items()}
+    return Population(**setup["options"], **params), draws, "the shipped posterior"
 
 
 def _stored(source: Any) -> tuple[Population, dict[str, np.ndarray], str, bool]:

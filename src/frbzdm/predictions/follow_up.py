@@ -89,7 +89,7 @@ def _sums(
         found = density.without_dm(shells, dimmed, signal)[:, 0]
         return jnp.maximum(found, 0), density.without_dm(source, dimmed)[:, 0]
 
-    found, first = jax.vmap(at_level)(np.log(repetition.levels.b))
+    found, first = jax.vmap(at_level)(jnp.asarray(np.log(repetition.levels.b)))
     mu = jnp.maximum(dwell * first + days[:, None, None, None] * again, 1e-40)
     silent = sources_per_burst(jnp.log(mu), jnp.zeros((), int), (1,), p)
     return jnp.einsum("tbgz,bgz,gz,b->t", silent, found, weight, np.array(repetition.levels.omega))

@@ -18,6 +18,7 @@ from frbzdm.predictions import given, yields
 from frbzdm.predictions.curves import Grid, probability, ratio, total
 from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.sightlines import Lines, Seen
+from frbzdm.rates.domain import fraction_outside
 from frbzdm.rates.totals import Repetition
 from frbzdm.surveys.load import Source
 from frbzdm.surveys.survey import Survey
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from frbzdm.analysis.posterior import Posterior
 
 DRAWS = 256
-_EDGE = 0.005  # the share of bursts in the last tenth of the domain that is worth a warning
+_EDGE = 0.001  # a share of the bursts, in the last tenth of the redshifts, that hints at a loss
+_LOST = 0.01  # the loss beyond the domain that is worth a warning
 _UNCOUNTED = {"count": None, "repeater_count": None}  # they belong to the time really observed
 
 
@@ -145,14 +147,13 @@ class Forecast:
         grid, mass = self._by_dm
         return Estimate(grid.quantile(mass, q))
 
-    def per_day_above(self, z: float) -> Estimate:
-        """Bursts a day from beyond a redshift."""
-        limit = positive("z", z, or_zero=True)
-        if limit >= (z_max := self._ensemble.model.z_max):
-            raise InputError(
-                f"The model ends at z_max = {z_max:g}, so z = {limit:g} is outside it."
-            )
-        return Estimate(self._z.above(self._z_mass, limit))
+    def per_day_above(self, z: ArrayLike) -> Estimate:
+        """Bursts a day from beyond a redshift, or beyond each of several."""
+        limits, z_max = _positives("z", z, or_zero=True), self._ensemble.model.z_max
+        if limits.max() >= z_max:
+            raise InputError(f"z = {limits.max():g} is not below the model's z_max of {z_max:g}.")
+        rates = [self._z.above(self._z_mass, limit) for limit in limits.flat]
+        return Estimate(np.transpose(rates).reshape(-1, *limits.shape))
 
     def count_interval(self, level: float = 0.68) -> tuple[int, int]:
         """The range of the number of bursts that will be seen: Poisson noise is included."""
@@ -287,11 +288,17 @@ class Forecast:
         model, rate = self._ensemble.model, self._per_day.mean()
         if not rate > 0:
             yield "it detects no bursts from this population."
-        elif (share := self.per_day_above(0.9 * model.z_max).mean / rate) > _EDGE:
-            yield (
-                f"{share:.1%} of its bursts lie in the last tenth of the model's redshifts, and "
-                f"those beyond z_max = {model.z_max:g} are not counted."
-            )
+            return
+        # Measuring the loss takes seconds, so it is done only where there may be one.
+        near_edge = self.per_day_above(0.9 * model.z_max).mean > _EDGE * rate
+        if near_edge or model.dm_max < Population().model.dm_max:
+            (lost,) = fraction_outside(self._ensemble.population, [self.survey])
+            if lost > _LOST:
+                yield (
+                    f"about {lost:.0%} of the bursts that it could detect are not counted, as the "
+                    f"model has only {model.z_min:g} < z < {model.z_max:g} and DM < "
+                    f"{model.dm_max:g}."
+                )
 
 
 def forecast(
@@ -342,11 +349,13 @@ def planned(ensemble: Ensemble, survey: Survey, days: float | None, fields: floa
     return survey if days is None else survey.replace(days=days, **_UNCOUNTED)
 
 
-def _positives(name: str, values: Any) -> np.ndarray:
+def _positives(name: str, values: Any, *, or_zero: bool = False) -> np.ndarray:
+    if hasattr(values, "unit"):
+        raise InputError(f"Give {name} as plain numbers, not {values}.")
     cells = np.asarray(values, dtype=object)
     if not cells.size:
         raise InputError(f"{name} is empty.")
-    return np.reshape([positive(name, cell) for cell in cells.flat], cells.shape)
+    return np.reshape([positive(name, cell, or_zero=or_zero) for cell in cells.flat], cells.shape)
 
 
 def _plain(value: np.ndarray) -> Any:

@@ -69,7 +69,9 @@ def from_numbers(survey: Survey, ism_model: str, given: dict[str, Any]) -> tuple
     except ValueError:
         shapes = ", ".join(f"{key} {value.shape}" for key, value in numbers.items() if value.ndim)
         raise InputError(f"Give numbers, or flat lists of one length, not {shapes}.") from None
-    columns = {key: np.broadcast_to(numbers.get(key, usual), n) for key, usual in DEFAULTS.items()}
+    columns: dict[str, Any] = {
+        k: np.broadcast_to(numbers.get(k, v), n) for k, v in DEFAULTS.items()
+    }
     single = not any(value.ndim for value in numbers.values())
     for key, broken, reason in rules(columns) if single else ():
         if broken.any():

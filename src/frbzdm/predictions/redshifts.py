@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from frbzdm.errors import FrbzdmWarning, InputError
 from frbzdm.files import PathLike
 from frbzdm.numerics import resolution as resolutions
 from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.special import is_zero
 from frbzdm.population import Population
 from frbzdm.predictions import derived, given, sightlines
 from frbzdm.predictions.curves import Grid, ratio, total
@@ -58,6 +58,7 @@ class Redshifts:
     _res: Resolution
     _grid: Grid
     _mass: np.ndarray
+    _ln_energy: np.ndarray
     _single: bool
 
     @property
@@ -105,7 +106,7 @@ class Redshifts:
         ensemble = self._ensemble.replace(galaxy="exact")
         dm = np.geomspace(30, ensemble.model.dm_max * (1 - 1e-9), 64)
         lines = Lines.extragalactic(dm, float(np.dot(*self.survey.sight_lines())))
-        grid, mass, _ = sightlines.profiles(
+        grid, mass, *_ = sightlines.profiles(
             ensemble, self._res, Seen(self.survey.instrument), lines
         )
         median = np.nan_to_num(grid.quantile(mass, 0.5))
@@ -125,14 +126,23 @@ class Redshifts:
     def log10_energy(self) -> Quantiles:
         """log10 of the energy in erg that a fluence implies, at the burst's z if it has one."""
         bursts, model = self.bursts, self._ensemble.model
-        z = np.array([self._grid.quantile(self._mass, q) for q in derived.QUANTILES])
-        known = bursts.z + np.c_[[-1, 0, 1]] * np.nan_to_num(bursts.z_error)
-        z = np.where(np.isnan(known), z, np.maximum(known, np.minimum(bursts.z, model.z_min)))
-        frequency = np.nan_to_num(bursts.frequency, nan=self.survey.instrument.frequency)
-        found = np.full(z.shape, np.nan)
-        if (rows := np.isfinite(bursts.fluence + z.sum(0)) & ~(bursts.z > 20)).any():
-            known_parts = z[:, rows], bursts.fluence[rows], frequency[rows]
-            found[:, rows] = derived.log10_energy(self._ensemble, *known_parts)
+        moments = np.full((2, len(bursts), len(derived.PULLS)), np.nan)
+        bright = np.isfinite(bursts.fluence)
+        if (rows := bright & (bursts.z <= model.z_max)).any():
+            z, error = bursts.z[rows, None], np.nan_to_num(bursts.z_error[rows, None])
+            z = np.maximum(z + derived.PULLS * error, np.minimum(z, model.z_min))
+            frequency = np.nan_to_num(bursts.frequency, nan=self.survey.instrument.frequency)
+            moments[:, rows] = derived.energy_moments(self._ensemble, z, frequency[rows])
+        if (rows := bright & np.isnan(bursts.z) & np.isfinite(self._mass[:, 0])).any():
+            levels = map(NormalDist().cdf, derived.PULLS)
+            wanted = np.log([self._grid.quantile(self._mass, q) for q in levels]).T
+            ln_z, reached = np.log(self._grid.nodes), np.isfinite(self._ln_energy[0])
+            for row in np.flatnonzero(rows):
+                x, known = ln_z[row, reached[row]], self._ln_energy[:, row, reached[row]]
+                moments[:, row] = [np.interp(wanted[row], x, y) for y in known]
+        found = np.full((3, len(bursts)), np.nan)
+        if (rows := np.isfinite(moments).all((0, 2))).any():
+            found[:, rows] = derived.log10_energy(moments[:, rows], bursts.fluence[rows])
         return Quantiles(*map(self._shaped, found))
 
     @property
@@ -248,11 +258,12 @@ def estimate(
     for seen, rows in _groups(survey, bursts, Repetition.of(survey, model)):
         kind = np.searchsorted(seen.counts, bursts.n_bursts[rows])
         found = sightlines.profiles(ensemble, res, seen, lines.take(rows)._replace(kind=kind))
-        high[rows], share[rows] = found.grid.high, 1 - is_zero(found.ln_rate).mean(0)
-        masses.append(found.mass)
+        high[rows], share[rows] = found.grid.high, np.isfinite(found.ln_rate).mean(0)
+        masses.append([found.mass, *found.ln_energy])
         order.append(rows)
     grid = found.grid._replace(high=high)
-    mass = np.concatenate(masses)[np.argsort(np.concatenate(order))]
+    joined = np.concatenate(masses, 1)[:, np.argsort(np.concatenate(order))]
+    mass, ln_energy = joined[0], joined[1:]
     if (curve := survey.completeness) is not None:
         in_vain = bursts.followed_up & np.isnan(bursts.z)
         in_vain &= bursts.dm - bursts.dm_ism < (survey.z_dm_max or np.inf)
@@ -265,7 +276,7 @@ def estimate(
     if len(problems) == len(bursts):
         more = f" Nor can the other {len(bursts) - 1} be answered." if len(bursts) > 1 else ""
         raise InputError(("" if single else f"{_label(bursts, 0)}: ") + problems[0] + more)
-    result = Redshifts(survey, bursts, problems, ensemble, res, grid, mass, single)
+    result = Redshifts(survey, bursts, problems, ensemble, res, grid, mass, ln_energy, single)
     for doubt in _doubts(result, share):
         warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
     return result

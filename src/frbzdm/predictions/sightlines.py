@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.special import LN_ZERO, is_zero, ln
+from frbzdm.numerics.special import LN_ZERO, is_zero
 from frbzdm.physics.component import Params
 from frbzdm.physics.galaxy import ScatteredGalaxy
 from frbzdm.population import Model
@@ -21,7 +21,7 @@ from frbzdm.predictions.ensemble import Ensemble, named
 from frbzdm.rates.density import Density, Rays, Signal, rays, reach
 from frbzdm.rates.efficiency import coverage
 from frbzdm.rates.search import NO_BEAM, Response, response
-from frbzdm.rates.shells import farthest
+from frbzdm.rates.shells import Shells, farthest
 from frbzdm.rates.totals import Repetition
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import Bursts
@@ -78,19 +78,26 @@ class Profiles(NamedTuple):
     grid: Grid
     mass: np.ndarray  # [burst, node], the mean over the sets that can produce it; else NaN
     ln_rate: np.ndarray  # [set, burst], ln ∫ λ dz at unit rate, without the search's DM coverage
+    ln_energy: np.ndarray  # [2, burst, node], mean and deviation over the sets of `ln_energy`
 
 
 def profiles(ensemble: Ensemble, res: Resolution, seen: Seen, lines: Lines) -> Profiles:
     """Each burst's p(z), on a grid that ends about where it does."""
-    model = ensemble.model
-    grid, mass, ln_rate = _profiles(ensemble, res, seen, lines, np.full(len(lines.dm), model.z_max))
+    found = _profiles(ensemble, res, seen, lines, np.full(len(lines.dm), ensemble.model.z_max))
+    grid, mass, ln_rate, energy = found
     # The energy function may end a bright burst's p(z) long before its DM does.
     last = (cumulative(mass) < 1 - 1e-7).sum(-1, keepdims=True) + 1
-    if (rows := np.flatnonzero((last[:, 0] < grid.n / 2) & np.isfinite(mass[:, 0]))).size:
-        cap = grid.at(last)[rows, 0]
-        closer, mass[rows], ln_rate[:, rows] = _profiles(ensemble, res, seen, lines.take(rows), cap)
-        grid.high[rows] = closer.high
-    return Profiles(grid, mass, ln_rate)
+    if (rows := np.flatnonzero((last[:, 0] < 0.6 * grid.n) & np.isfinite(mass[:, 0]))).size:
+        closer = _profiles(ensemble, res, seen, lines.take(rows), grid.at(last)[rows, 0])
+        grid.high[rows] = closer.grid.high
+        mass[rows], ln_rate[:, rows], energy[:, rows] = closer[1:]
+    return found
+
+
+def ln_energy(model: Model, p: Params, shells: Shells, ln_frequency: Array) -> Array:
+    """ln of the energy in erg that 1 Jy ms implies, at a `Response`'s ``ln_frequency`` [row]."""
+    ln_k = p["alpha"] * (shells.ln_1pz + ln_frequency[:, None])
+    return shells.ln_energy - (ln_k if model.alpha_mode == "spectral" else 0)
 
 
 def searched(instrument: Instrument, dm: np.ndarray) -> np.ndarray:
@@ -143,7 +150,7 @@ def redshift_grid(ensemble: Ensemble, res: Resolution, lines: Lines, cap: np.nda
     model = ensemble.model
     sets = list(ensemble)[: None if ensemble.varies(model.sky_parameters) else 1]
     far = np.max([_farthest(model, res, vector, lines) for vector in sets], 0)
-    return Grid(model.z_min, np.minimum(far, cap), 2 * res.z + 16)
+    return Grid(model.z_min, np.minimum(far, cap), 8 * res.z // 5)
 
 
 def _profiles(
@@ -160,18 +167,20 @@ def _profiles(
         search = functools.partial(_search, model, res, seen.instrument, repetition.beam, part)
         skies = ensemble.each(sky, model.sky_parameters)
         searches = ensemble.each(search, model.search_parameters)
-        mass, ln_rate = jax.device_put(np.zeros((len(rows), grid.n))), []
+        mass, ln_rate = jax.device_put(np.zeros((3, len(rows), grid.n))), []
         for stages in zip(ensemble, skies, searches, strict=True):
             mass, one = _add(*shape, *stages, part.ln_s, part.kind, dwell, mass)
             ln_rate.append(one)
         highs.append(grid.high)
         masses.append(np.asarray(mass))
         ln_rates.append(np.array(ln_rate))
-    summed = np.concatenate(masses)[:n]
+    summed, *moments = np.concatenate(masses, 1)[:, :n]
+    mean, square = ratio(moments, summed)
     return Profiles(
         grid._replace(high=np.concatenate(highs)[:n]),
         ratio(summed, total(summed)[:, None]),
         np.concatenate(ln_rates, 1)[:, :n],
+        np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]),
     )
 
 
@@ -222,7 +231,10 @@ def _add(
     dwell: Array,
     summed: Array,
 ) -> tuple[Array, Array]:
-    """``summed`` with one set's normalised p(z) added, and ln of what it was divided by."""
+    """``summed`` with one set's normalised p(z) added, and ln of what it was divided by.
+
+    Its first axis runs over the powers 0 to 2 of `ln_energy`, by which p(z) is multiplied.
+    """
     p, ((shells, convolution), ln_weight) = named(model, vector), sky
     ln_s, kind = (jnp.repeat(x, ln_weight.shape[1]) for x in (ln_s, kind))
     limit = jnp.ones(len(kind), bool) if signal == "limit" else None
@@ -239,4 +251,8 @@ def _add(
     share = jnp.where(is_zero(ln_weight), 0, jnp.exp(ln_weight - ln_scale))
     mass = (share[..., None] * mass).sum(1)
     area = total(mass)
-    return summed + mass / jnp.where(area > 0, area, 1)[:, None], ln(area) + ln_scale[:, 0]
+    mass /= jnp.where(area > 0, area, 1)[:, None]
+    energy = ln_energy(model, p, shells, search.ln_frequency)[:: ln_weight.shape[1]]
+    return summed + jnp.stack([mass, mass * energy, mass * energy**2]), jnp.log(area) + ln_scale[
+        :, 0
+    ]

@@ -152,5 +152,5 @@ def _sources(
         asked = repetition.sources(jnp.full(sweep.kept.size, dwell), kind, (1, AGAIN))
         return time_share @ totals.by_node(density, volume, sweep, None, asked).sum((1, 2, 3))
 
-    kinds = np.repeat([0, 1], len(dwells))
+    kinds = jnp.repeat(jnp.arange(2), len(dwells))
     return jax.vmap(count)(kinds, jnp.tile(dwells, 2)).reshape(2, -1)
