@@ -140,21 +140,21 @@ class Block:
     ) -> Array:
         entries, responses = data.entries[group], search.responses[group]
         dwell = jnp.repeat(jnp.asarray(data.dwell)[self._tabulated()], self.res.table_dm)
-        shape = (len(dwell), self.res.table_s)
-        ln_s = jnp.broadcast_to(self._table.ln_s(), shape)
+        through, every = sky.rays[group], responses["p_dmz"]
+        sources, ln_s = self._sources(data, dwell, 0), self._table.ln_s()
 
-        def read(signal: Signal | None) -> Array:
+        def read(table: Array) -> Array:
             assert sky.table_rows is not None
-            sources = self._sources(data, dwell, 0)
-            table = density.ln_along(sky.rays[group], responses["p_dmz"], signal, sources)
-            own_s = jnp.asarray(entries.ln_s)[:, None]
-            return self._table.read(jnp.broadcast_to(table, shape), sky.table_rows, own_s)
+            table = jnp.broadcast_to(table, (len(dwell), ln_s.size))
+            return self._table.read(table, sky.table_rows, jnp.asarray(entries.ln_s)[:, None])
 
         if term in ("p_dmz", "p_repeats"):
-            return read(None)
-        value = read(Signal(ln_s, responses.get("p_s", responses["p_dmz"])))
+            return read(density.ln_along(through, every, None, sources))
+        at = Signal(ln_s, responses.get("p_s", every))
+        value = read(density.ln_table(through, every, at, sources))
         if self.has_limits:
-            beyond = read(Signal(ln_s, responses["p_dmz"], jnp.ones(len(dwell), dtype=bool)))
+            above = Signal(ln_s, every, jnp.ones(1, dtype=bool))
+            beyond = read(density.ln_table(through, every, above, sources))
             value = jnp.where(entries.is_limit[:, None], beyond, value)
         return value
 
@@ -246,7 +246,7 @@ class Block:
 
     @property
     def _table(self) -> Table:
-        return Table(self.model.dm_max, self.res.table_dm, self.res.table_s)
+        return Table(self.model.dm_max, self.res.table_dm, self.res.energy_step)
 
 
 def _repeat(entries: Entries, times: int) -> Entries:

@@ -17,7 +17,7 @@ class Table(NamedTuple):
 
     dm_max: float
     n_dm: int
-    n_s: int
+    step: float  # of the lattice in ln E
 
     def dm(self) -> np.ndarray:
         """Extragalactic DM of each row."""
@@ -25,8 +25,8 @@ class Table(NamedTuple):
         return np.exp(np.interp(np.arange(self.n_dm), self._position(ln_dm, np.exp(ln_dm)), ln_dm))
 
     def ln_s(self) -> np.ndarray:
-        """ln s of each column, crowded towards the threshold."""
-        return np.expm1(np.linspace(0, np.log1p(TABLE_LN_S), self.n_s))
+        """ln s of each column: 0, 1, 3, 6, 10... steps, so crowded towards the threshold."""
+        return self.step * np.arange(np.sqrt(2 * TABLE_LN_S / self.step) + 1).cumsum()
 
     def row(self, dm: Array) -> Array:
         """The position of a DM among the rows."""
@@ -36,7 +36,7 @@ class Table(NamedTuple):
     def read(self, ln_density: Array, row: Array, ln_s: Array) -> Array:
         """Interpolate. A floor far below the peak keeps an empty corner from ringing."""
         floored = jnp.maximum(ln_density, ln_density.max() - 100)
-        column = jnp.log1p(ln_s) / np.log1p(TABLE_LN_S) * (self.n_s - 1)
+        column = (jnp.sqrt(1 + 8 * ln_s / self.step) - 1) / 2
         return interpolate_2d(floored, row, column)
 
     def _position(self, ln_dm: Array | np.ndarray, dm: Array | np.ndarray) -> np.ndarray:

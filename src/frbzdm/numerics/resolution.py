@@ -23,12 +23,11 @@ class Resolution:
     epochs: int  # redshifts at which evolving widths are computed
     galaxy: int  # true Galactic DMs of one burst
     table_dm: int  # DMs in the table for large samples
-    table_s: int  # values of s in that table
 
 
 RESOLUTIONS = {
-    "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.1, 2, 3, 128, 7, 16, 72, 16),
-    "fine": Resolution(112, 112, 40, 48, 110, 96, 112, 0.04, 2, 1, 384, 11, 48, 192, 40),
+    "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.1, 2, 3, 128, 7, 16, 72),
+    "fine": Resolution(112, 112, 40, 48, 110, 96, 112, 0.04, 2, 1, 384, 11, 48, 192),
 }
 
 

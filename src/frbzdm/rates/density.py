@@ -42,7 +42,7 @@ def rays(model: Model, p: Params, res: Resolution, dm: Array, z: Array, dz: Arra
 class Signal(NamedTuple):
     """Asks for the density per unit s, rather than for all bursts above the threshold."""
 
-    ln_s: Array  # [row, s]
+    ln_s: Array | np.ndarray  # [row, s]
     response: Response  # narrowed to what else is known of each burst
     is_limit: Array | None = None  # [row]; where true, all bursts above s
 
@@ -67,7 +67,7 @@ class Density:
     """λ at one set of parameters, in detections a day for a rate of 1 Gpc^-3 yr^-1."""
 
     def __init__(self, model: Model, p: Params, res: Resolution, reach: float) -> None:
-        self.model, self.p = model, p
+        self.model, self.p, self._step = model, p, res.energy_step
         self.spectrum = Spectrum(model.energy, p, res, reach)
 
     def without_dm(
@@ -78,41 +78,16 @@ class Density:
         sources: Sources | None = None,
     ) -> Array:
         """λ dz / p(DM|z), as [row, s, z]."""
-        ln_k = self.p["alpha"] * (shells.ln_1pz + response.ln_frequency[:, None])
-        spectral = self.model.alpha_mode == "spectral"
-        ln_b = np.log(sources.b) if sources else np.zeros(1)
-
-        def headroom(response: Response) -> Array:  # [row, s, z, beam level]
-            ln_least = shells.ln_energy + response.ln_threshold[:, None] - (ln_k if spectral else 0)
-            return (self.spectrum.ln_top - ln_least)[:, None, :, None] + ln_b
-
-        def at_epoch(counts: Array) -> Array:
-            if len(counts) == 1:
-                return counts[0]
-            weights = chebyshev_weights(shells.ln_1pz / np.log1p(self.model.z_max), len(counts))
-            return (weights[:, :, None, :, None] * counts).sum(0)
-
-        if signal is None or sources is not None:
-            seen = at_epoch(self.spectrum.above(response, headroom(response)))
         if signal is None:
-            counts = seen
+            counts = self._above(shells, response, sources)
         else:
             ln_s = signal.ln_s[:, :, None, None]
-            room = headroom(signal.response) - ln_s
-            counts = at_epoch(self.spectrum.at(signal.response, room)) * jnp.exp(-ln_s)
+            room = self._headroom(shells, signal.response, sources) - ln_s
+            counts = self._at_epoch(shells, self.spectrum.at(signal.response, room)) / jnp.exp(ln_s)
             if signal.is_limit is not None:
-                beyond = at_epoch(self.spectrum.above(signal.response, room))
+                beyond = self._at_epoch(shells, self.spectrum.above(signal.response, room))
                 counts = jnp.where(signal.is_limit[:, None, None, None], beyond, counts)
-
-        if sources is not None:
-            ln_pace = ((0 if spectral else ln_k) - shells.ln_1pz)[:, None, :, None]
-            ln_mu = jnp.log(jnp.maximum(seen * sources.dwell[:, None, None, None], 1e-40)) + ln_pace
-            kind = sources.kind[:, None, None, None]
-            per_burst = sources_per_burst(ln_mu, kind, sources.counts, self.p)
-            counts = counts * per_burst * np.array(sources.omega)
-
-        ln_rate = self.model.evolution.ln_relative(shells.epoch, self.p) + (0 if spectral else ln_k)
-        return counts.sum(-1) * (shells.volume * jnp.exp(ln_rate) / DAYS_A_YEAR)[:, None, :]
+        return (counts * self._weight(shells, response, sources)).sum(-1)
 
     def ln_along(
         self,
@@ -122,13 +97,78 @@ class Density:
         sources: Sources | None = None,
     ) -> Array:
         """ln ∫ λ dz, as [row, s]. The response may go through the rays several times over."""
-        repeats = len(response.ln_threshold) // len(rays.convolution.ln_scale)
-        shells, p_dm, ln_scale = jax.tree.map(
-            lambda x: jnp.concatenate([x] * repeats),
-            (rays.shells, rays.convolution.density(self.model, self.p), rays.convolution.ln_scale),
-        )
+        shells, p_dm, ln_scale = self._tiled(rays, response)
         seen = self.without_dm(shells, response, signal, sources)
         return ln((seen * p_dm[:, None, :]).sum(-1)) + ln_scale[:, None]
+
+    def ln_table(
+        self, rays: Rays, response: Response, signal: Signal, sources: Sources | None = None
+    ) -> Array:
+        """`ln_along` at far less cost, where all rows ask for the same values of s.
+
+        ``signal.ln_s`` is then a NumPy array [s] of whole energy steps, and any ``is_limit``
+        holds for all rows.
+        """
+        shells, p_dm, ln_scale = self._tiled(rays, response)
+        room = self._headroom(shells, signal.response, sources)
+        weight = self._weight(shells, response, sources) * p_dm[:, None, :, None]
+        weight = weight * self._epochs(shells, len(response.omega))
+        above, ln_s = signal.is_limit is not None, np.asarray(signal.ln_s)
+        sums = self.spectrum.summed(
+            signal.response,
+            weight.reshape(*weight.shape[:2], -1),
+            room.reshape(len(room), -1),
+            np.round(ln_s / self._step).astype(int),
+            above,
+        )
+        return ln(sums) + ln_scale[:, None] - (0 if above else ln_s)
+
+    # The arrays below are [row, s, z, beam level], with 1 for an axis that does not matter.
+
+    def _headroom(self, shells: Shells, response: Response, sources: Sources | None) -> Array:
+        """ln of the top energy over the least that is detected."""
+        ln_least = shells.ln_energy + response.ln_threshold[:, None]
+        if self.model.alpha_mode == "spectral":
+            ln_least -= self._ln_k(shells, response)
+        ln_b = np.log(sources.b) if sources else np.zeros(1)
+        return (self.spectrum.ln_top - ln_least)[:, None, :, None] + ln_b
+
+    def _above(self, shells: Shells, response: Response, sources: Sources | None) -> Array:
+        room = self._headroom(shells, response, sources)
+        return self._at_epoch(shells, self.spectrum.above(response, room))
+
+    def _weight(self, shells: Shells, response: Response, sources: Sources | None) -> Array:
+        """Bursts a day and steradian in each shell, times the sources that each stands for."""
+        ln_k = self._ln_k(shells, response) if self.model.alpha_mode == "rate" else 0.0
+        ln_rate = self.model.evolution.ln_relative(shells.epoch, self.p) + ln_k
+        bursts = (shells.volume * jnp.exp(ln_rate) / DAYS_A_YEAR)[:, None, :, None]
+        if sources is None:
+            return bursts
+        mu = self._above(shells, response, sources) * sources.dwell[:, None, None, None]
+        ln_mu = jnp.log(jnp.maximum(mu, 1e-40)) + (ln_k - shells.ln_1pz)[:, None, :, None]
+        kind = sources.kind[:, None, None, None]
+        per_burst = sources_per_burst(ln_mu, kind, sources.counts, self.p)
+        return bursts * per_burst * np.array(sources.omega)
+
+    def _ln_k(self, shells: Shells, response: Response) -> Array:
+        return self.p["alpha"] * (shells.ln_1pz + response.ln_frequency[:, None])
+
+    def _epochs(self, shells: Shells, n: int) -> Array:
+        """The weight of each of a response's epochs, along a new first axis."""
+        if n == 1:
+            return jnp.ones((1, 1, 1, 1, 1))
+        return chebyshev_weights(shells.ln_1pz / np.log1p(self.model.z_max), n)[:, :, None, :, None]
+
+    def _at_epoch(self, shells: Shells, counts: Array) -> Array:
+        return (
+            counts[0] if len(counts) == 1 else (self._epochs(shells, len(counts)) * counts).sum(0)
+        )
+
+    def _tiled(self, rays: Rays, response: Response) -> tuple[Shells, Array, Array]:
+        """The shells, p(DM|z) and its ln scale, for each row of the response."""
+        repeats = len(response.ln_threshold) // len(rays.convolution.ln_scale)
+        parts = rays.shells, rays.convolution.density(self.model, self.p), rays.convolution.ln_scale
+        return jax.tree.map(lambda x: jnp.concatenate([x] * repeats), parts)
 
 
 def reach(model: Model, instruments: Iterable[Instrument]) -> float:

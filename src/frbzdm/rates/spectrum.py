@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.numerics.interpolation import interpolate, interpolate_columns, lagrange, read
+from frbzdm.numerics.interpolation import deposit, interpolate, interpolate_columns, lagrange, read
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import LN10
@@ -36,7 +36,7 @@ class Spectrum:
         self._headrooms = self._thresholds._replace(
             stride=res.headroom_stride, dense=_DENSE, end=reach
         )
-        self._starts = step * np.arange(self._headrooms.indices(0)[-1] + 4)[:, None]
+        self._starts = step * np.arange(self._headrooms.indices(0)[-1] + 6)[:, None]
         self.ln_top = energy.ln_top(p)
         self._span = jnp.maximum(self.ln_top - LN10 * p["log10_emin"], 1e-9)
 
@@ -64,10 +64,7 @@ class Spectrum:
         if response.sharp:
             depth = headroom[..., None] - cell_centres(response.omega.shape[-1])
             return _sum_cells(response, self.number_above(depth))
-        density = self._lattice()
-        n = density.size  # a matrix does the running sum, with its Euler-Maclaurin end terms
-        running = np.tri(n).T - np.eye(n) / 2 + (np.eye(n, k=1) - np.eye(n, k=-1)) / 24
-        return self._convolve(response, density @ (self._step * running), headroom)
+        return self._convolve(response, self._running_sum(), headroom)
 
     def at(self, response: Response, headroom: Array) -> Array:
         """Σ Ω dN/d ln E at E_th: the slope of `above`."""
@@ -77,6 +74,28 @@ class Spectrum:
         density = self._density(jnp.maximum(headroom[..., None] - cell_centres(n), -1))
         inside = _cells_below(headroom, n) - _cells_below(headroom - self._span, n)
         return _sum_cells(response, density * inside)
+
+    def summed(
+        self, response: Response, weight: Array, headroom: Array, steps: np.ndarray, above: bool
+    ) -> Array:
+        """Σ weight × `at` (or `above`), with all headrooms lowered by each number of ``steps``.
+
+        ``weight`` is [epoch, row, point], and the result [row, step]. The weights are moved to the
+        lattice once, so that each further step costs only a product.
+        """
+        lattice = self._running_sum() if above else self._lattice()
+        n = len(self._starts)
+        depth = np.arange(n) - 1 - self._thresholds.indices(-1)[:, None]
+        sums = response.omega @ read(lattice, np.maximum(depth, 0))
+        weight = deposit(weight, headroom / self._step + _LEAD + 1, n)
+        return jnp.stack([(weight[..., k:] * sums[..., : n - k]).sum((0, 2)) for k in steps], -1)
+
+    def _running_sum(self) -> Array:
+        """`number_above` on the lattice, by the Euler-Maclaurin formula."""
+        density = self._lattice()
+        n = density.size  # as a matrix product it is one kernel; a cumsum would be five
+        running = np.tri(n).T - np.eye(n) / 2 + (np.eye(n, k=1) - np.eye(n, k=-1)) / 24
+        return density @ (self._step * running)
 
     def _density(self, depth: Array) -> Array:
         return jnp.exp(self._energy.ln_density(self.ln_top - depth, self._p) - self._ln_unit)
