@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jax.tree_util import Partial
 
 from frbzdm.analysis.fitting import FitResult, best_point, params_at
 from frbzdm.analysis.problem import RATE, Problem
@@ -20,6 +21,7 @@ from frbzdm.files import PathLike
 from frbzdm.inference import profiles
 from frbzdm.inference.checkpoint import Arrays
 from frbzdm.inference.intervals import Curve, Interval
+from frbzdm.inference.optimise import Maximum, maximise
 from frbzdm.inference.tasks import Progress
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.results import Setup, Stored
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 
 #: The case in which nothing is left out.
 ALL = "all"
+
+_SPOT_CHECKS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -154,10 +158,23 @@ def _refit(shared: tuple[Problem, np.ndarray, list[str]], changes: dict[str, Any
     problem = dataclasses.replace(problem, like=problem.like.replace(**changes))
     f, space = problem.bind(), problem.space
     top = best_point(problem, f, start)
-    found = [profiles.profile(f, space, top, (name,), scan=problem.scan) for name in names]
+    found = [_profile(problem, f, top, name) for name in names]
     top = max((profile.best for profile in found), key=lambda maximum: maximum.value)
     arrays: dict[str, Any] = {"x": top.x, RATE: params_at(problem, top.x).get(RATE, math.nan)}
     for name, profile in zip(names, found, strict=True):
         curve = profile.curves[name]
         arrays[f"curve_{name}"], arrays[f"reach_{name}"] = (curve.values, curve.drop), curve.reach
     return arrays | {"failures": sum(profile.failures for profile in found)}
+
+
+def _profile(problem: Problem, f: Partial, top: Maximum, name: str) -> profiles.Profiles:
+    """Follow the ridge, and search for other maxima at every step only if spot checks find one."""
+    space = problem.space
+    quick = profiles.profile(f, space, top, (name,))
+    curve = quick.curves[name]
+    for i in np.linspace(0, curve.values.size - 1, _SPOT_CHECKS).astype(int):
+        start = np.where(np.array(space.names) == name, curve.values[i], top.x)
+        found = maximise(f, space, start, hold=[name], scan=problem.scan)
+        if found.value > quick.best.value - min(curve.drop[i], curve.reach) + 0.02:
+            return profiles.profile(f, space, top, (name,), scan=problem.scan)
+    return quick

@@ -144,7 +144,7 @@ def calibrate(
     """
     import xarray as xr
 
-    mocks, seed = at_least("mocks", mocks, 2), at_least("seed", seed, 0)
+    mocks, seed = at_least("mocks", mocks, 20), at_least("seed", seed, 0)
     one_of("method", method, METHODS)
     problem = Problem.of(like, free=free, fixed=fixed, priors=priors, bounds=bounds)
     if not problem.names:
