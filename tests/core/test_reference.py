@@ -35,7 +35,7 @@ def test_likelihood(name, resolution, tolerance):
         for term in ("ln_p_n", "ln_p_dmz", "ln_p_s"):
             assert getattr(found, term) == pytest.approx(expected[term], abs=tolerance)
         assert found.per_day == pytest.approx(expected["per_day"], rel=0.005)
-        assert found.n_expected == pytest.approx(expected.get("n_expected"), rel=0.005)
+        assert (found.n_expected or 0) == pytest.approx(expected.get("n_expected", 0), rel=0.005)
 
 
 @pytest.mark.parametrize("name", CASES)
