@@ -97,4 +97,4 @@ def test_the_command_reads_a_run_file_and_draws(cli, tmp_path):
     assert {path.name for path in tmp_path.glob("*.pdf")} == {"run.ranks.pdf", "run.coverage.pdf"}
     assert "20 mocks" in cli("calibrate", "run.toml", "--out", "run.nc").out
     assert "every parameter is fixed" in cli("calibrate", "run.toml", "--set", "host_mu=2").error
-    assert "narrow the bounds" in cli("calibrate", "run.toml", "--free", "log10_rate").error
+    assert "narrow the bounds" in cli("calibrate", "--free", "log10_rate").error
