@@ -20,6 +20,14 @@ def gauss(low: ArrayLike, high: ArrayLike, n: int) -> tuple[Array, Array]:
     return start + span * nodes, span * weights
 
 
+def gauss_panels(low: Array, split: Array, high: Array, first: int, n: int) -> tuple[Array, Array]:
+    """As `gauss`, with the ``first`` of the nodes below ``split`` and the rest above."""
+    (x1, w1), (x2, w2) = unit_gauss(first), unit_gauss(n - first)
+    below, above = (split - low)[..., None], (high - split)[..., None]
+    nodes = low[..., None] + below * np.r_[x1, 1 + 0 * x2] + above * np.r_[0 * x1, x2]
+    return nodes, below * np.r_[w1, 0 * w2] + above * np.r_[0 * w1, w2]
+
+
 def gauss_in_root(low: ArrayLike, high: ArrayLike, n: int, root: int) -> tuple[Array, Array]:
     """As `gauss`, spaced in x^(1/root) so as to crowd the nodes towards zero."""
     nodes, weights = gauss(jnp.power(low, 1 / root), jnp.power(high, 1 / root), n)

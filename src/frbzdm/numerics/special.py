@@ -29,6 +29,20 @@ def normal_cdf(x: ArrayLike) -> Array:
     return jax.lax.erfc(jnp.asarray(x) * -np.sqrt(0.5)) / 2
 
 
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """ln(1 + e^x) to 1e-12, as a series for 2 artanh, which vectorises where a log does not."""
+    small = jnp.exp(-jnp.abs(x))
+    u = small / (2 + small)
+    series = 0 * u
+    for k in range(21, 0, -2):
+        series = 2 / k + u * u * series
+    return jnp.maximum(x, 0) + u * series
+
+
+softplus.defjvps(lambda dx, value, x: dx * jnp.exp(x - value))
+
+
 def slope(function: Callable[[Array], Array], x: Array) -> Array:
     """The derivative of a function that acts on each element alone."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from frbzdm.numerics.interpolation import deposit, interpolate
-from frbzdm.numerics.quadrature import gauss
+from frbzdm.numerics.quadrature import gauss, gauss_panels
 from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.special import LN_ZERO, slope
+from frbzdm.numerics.special import LN_ZERO, slope, softplus
 from frbzdm.physics import cosmology
 from frbzdm.physics.component import Params
 from frbzdm.population import Model
@@ -46,7 +46,8 @@ class Convolution(NamedTuple):
         if self.position is None:
             total = jnp.einsum("rzk,rk->rz", self.weight, host)
         else:
-            total = (self.weight * interpolate(host, self.position)).sum(-1)
+            # As a product, the weights are made apart from the look-up, and so are vectorised.
+            total = jnp.einsum("rzk,rzk->rz", self.weight, interpolate(host, self.position))
         return jnp.maximum(total + self.floor * model.host.cdf(self.ln_host[:, -1:], p), 0)
 
 
@@ -68,11 +69,9 @@ def convolution(model: Model, p: Params, res: Resolution, dm: Array, z: Array) -
     peak = model.cosmic.extent(z, p)
     past_peak = _logit(jnp.minimum(peak.centre + 4 * peak.width - ceiling, -1e-9))
     split = jnp.clip(past_peak, start + 0.01 * (end - start), start + 0.4 * (end - start))
-    n_peak = 2 * res.convolution // 5
-    panels = gauss(start, split, n_peak), gauss(split, end, res.convolution - n_peak)
-    t, dt = (jnp.concatenate(pair, -1) for pair in zip(*panels, strict=True))
+    t, dt = gauss_panels(start, split, end, 2 * res.convolution // 5, res.convolution)
 
-    ln_cosmic_share = -jnp.log(1 + jnp.exp(-t))  # log1p is far slower
+    ln_cosmic_share = -softplus(-t)
     ln_density = model.cosmic.ln_density(ceiling[..., None] + ln_cosmic_share, z[..., None], p)
     ln_hostless_share = jnp.log1p(-jnp.exp(ln_smallest) / 2)
     ln_floor = model.cosmic.ln_density(ceiling + ln_hostless_share, z, p) - ln_hostless_share

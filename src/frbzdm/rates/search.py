@@ -106,20 +106,20 @@ def response(
 
         return jax.vmap(at)(epochs) if model.widths.evolves else at(0.0)[None]
 
-    mass = jnp.diff(cdf(eta.ln_widest(cell_edges(res.cells)[1:])), prepend=0)
+    narrower = cdf(eta.ln_widest(cell_edges(res.cells)[1:]))
     if width is not None:
         known = width[:, None] > 0
         ln_w = jnp.log(jnp.where(known, width[:, None], 1))
         per_ms = slope(cdf, ln_w) * jnp.exp(-ln_w) * (ln_w <= eta.ln_width_limit())
-        mass = jnp.where(known, per_ms * (np.arange(res.cells) == 0), mass)
+        narrower = jnp.where(known, per_ms, narrower)
         ln_threshold += jnp.where(known, eta.extra_loss(ln_w), 0)
 
-    omega = mass @ _beam_matrix(beam, res, sharp)
+    omega = narrower @ _beam_matrix(beam, res, sharp)
     if b is not None:
         known, levels = b[:, None] > 0, np.log(beam.b)
         ln_b = jnp.log(jnp.where(known, b[:, None], beam.b[-1]))
         area = jnp.asarray(beam.omega)[jnp.searchsorted((levels[1:] + levels[:-1]) / 2, ln_b)]
-        omega = jnp.where(known, area * (mass @ _beam_matrix(NO_BEAM, res, sharp)), omega)
+        omega = jnp.where(known, area * (narrower @ _beam_matrix(NO_BEAM, res, sharp)), omega)
         ln_threshold += levels[-1] - ln_b
 
     ln_frequency = np.log(instrument.frequency / 1300) * model.convention.scale_frequency
@@ -127,7 +127,7 @@ def response(
 
 
 def _beam_matrix(beam: Beam, res: Resolution, sharp: bool) -> np.ndarray:
-    """Steradians at each v, for bursts whose width alone puts them in each cell."""
+    """From the share of widths below each cell's upper edge to the steradians at each v."""
     shifts = np.log(beam.b[-1] / np.array(beam.b))
     edges = cell_edges(res.cells)
     if sharp:
@@ -135,8 +135,9 @@ def _beam_matrix(beam: Beam, res: Resolution, sharp: bool) -> np.ndarray:
             omega * np.clip((edges - shift - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
             for shift, omega in zip(shifts, beam.omega, strict=True)
         )
-        return np.diff(below)
-    v = cell_centres(res.cells) + shifts[:, None]
-    lattice = thresholds(res)
-    shares = basis(np.asarray(lattice.position(v, -1)), lattice.indices(-1).size)
-    return np.einsum("bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), shares)
+        by_cell = np.diff(below)
+    else:
+        v, lattice = cell_centres(res.cells) + shifts[:, None], thresholds(res)
+        shares = basis(np.asarray(lattice.position(v, -1)), lattice.indices(-1).size)
+        by_cell = np.einsum("bc,bcv->cv", np.c_[list(beam.omega)] * (v < V_MAX), shares)
+    return -np.diff(by_cell, axis=0, append=0)
