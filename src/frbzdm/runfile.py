@@ -99,6 +99,8 @@ class Run(BaseModel):
             raise InputError(f"Its format is {version}, but this frbzdm reads {FORMAT}.{advice}")
         fields = list(cls.model_fields)
         keys = fields[: fields.index("commands")]
+        if path and settings.keys() & {"sefd", "threshold", "base", "telescope"}:
+            raise InputError("This describes a telescope, not a run. Give it after --survey.")
         for key, value in settings.items():
             one_of("key", key, (*keys, *TABLES))
             if key in TABLES and not isinstance(value, dict):

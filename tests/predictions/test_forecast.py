@@ -116,6 +116,7 @@ def test_flags_and_toml_describe_the_same_telescope_and_designs_stand_side_by_si
     assert mine["n_singles"] is None and mine["above"][0]["z"] == 1
     written = list(csv.DictReader(Path("f.csv").read_text().splitlines()))
     assert float(written[0]["per_day"]) == pytest.approx(mine["per_day"])
+    assert "Give it after --survey" in cli("forecast", "mine.toml").error
     assert "askap_fe" in cli("forecast", "--survey", "mine.toml", *FLY).out
 
 

@@ -191,7 +191,7 @@ def _words(entry: dict[str, Any], key: str, spread: bool) -> str:
     def short(value: float) -> str:
         return number(value, ".0f" if 100 <= value < 1e7 else ".3g")
 
-    if entry[key] is None or not spread:
+    if number(entry[key]) == "-" or not spread:
         return number(entry[key], ".0f" if 1e4 <= (entry[key] or 0) < 1e7 else ".4g")
     band = entry["bands"][key]
     return f"{short(entry[key])} ({short(band['q16'])} to {short(band['q84'])})"

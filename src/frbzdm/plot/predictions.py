@@ -133,5 +133,5 @@ def _band(ax: Axes, x: np.ndarray, estimate: "Estimate", index: int, **settings:
 
 def _key(figure: Figure, handles: list) -> None:
     small = {"fontsize": style.SMALL_FONT_SIZE, "frameon": False}
-    columns = 5 if figure.get_figwidth() > style.COLUMN else 3
+    columns = 4 if figure.get_figwidth() > style.COLUMN else 2
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, **small)
