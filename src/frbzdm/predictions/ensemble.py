@@ -155,15 +155,17 @@ def representatives(points: np.ndarray, n: int) -> np.ndarray:
     white, scale, _ = np.linalg.svd(centred / np.maximum(centred.std(0), 1e-300), False)
     x = white[:, scale > 1e-9 * scale.max()]
     square = (x**2).sum(1)
-    distance = (-2 * x) @ x.T
-    distance += square
-    distance += square[:, None]
-    np.sqrt(np.abs(distance, out=distance), out=distance)
-    to_all, to_chosen = distance.mean(1), np.zeros(len(x))
+
+    def distance(start: int, count: int = 1) -> np.ndarray:
+        some = slice(start, start + count)
+        return np.sqrt(np.abs((-2 * x[some]) @ x.T + square + square[some, None]))
+
+    to_all = np.concatenate([distance(i, 8).mean(1) for i in range(0, len(x), 8)])
+    to_chosen = np.zeros(len(x))
     chosen = []
     for count in range(1, n + 1):
         chosen.append(best := int(np.argmin(to_all - to_chosen / count)))
-        to_chosen += distance[best]
+        to_chosen += distance(best)[0]
         to_all[best] = np.inf
     return rows[chosen]
 
