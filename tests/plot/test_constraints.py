@@ -75,3 +75,11 @@ def test_a_corner_shows_a_stuck_chain_as_unconverged(tmp_path):
     assert [text.get_text() for text in figure.texts] == ["Not converged"]
     with pytest.raises(InputError, match="Did you mean 'h0'"):
         plot.corner(stuck, ["H0"])
+
+
+def test_labelled_marginals_keep_their_colour_in_every_panel():
+    one, two = (Marginal({"gamma": GRID}, np.exp(-((GRID - x) ** 2) / 2)) for x in (0, 1))
+    figure = plot.marginals({"one": one, "two": two}, {"two": two})
+    first, second = ([line.get_color() for line in ax.lines] for ax in figure.axes)
+    assert first[0] != first[-1] == second[0]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["one", "two"]

@@ -53,7 +53,7 @@ def test_the_maps_contours_hold_their_share_of_mock_bursts(detections):
     (ax, _) = plot.zdm_map(detections, levels=(0.5, 0.9), z_max=5, dm_max=7000).axes
     inside = []
     for contour in (c for c in ax.collections if isinstance(c, ContourSet)):
-        pieces = contour.get_paths()[0].to_polygons()  # closed along the edge at z = 0
+        pieces = contour.allsegs[0]  # closed along the edge at z = 0
         inside.append(sum(mpl.path.Path(p).contains_points(points) for p in pieces).mean())
     assert inside == pytest.approx([0.5, 0.9], abs=0.02)
 
@@ -70,10 +70,27 @@ def test_a_cumulative_distribution_is_the_models(detections):
     assert np.interp(0.1, z, share) == pytest.approx(0.1872, abs=0.003)  # by direct quadrature
 
 
+def test_stacked_surveys_count_by_their_bursts(detections):
+    one = with_survey(detections, bursts=detections.survey.bursts[:1])
+    far = fz.Detections(fz.Population(host_mu=2.7), detections.survey)
+    figure = plot.distribution([one, far], variants=[far])
+    for label, mean in (("Model", (one.mean_dm + 7 * far.mean_dm) / 8), ("Variants", far.mean_dm)):
+        dm, density = drawn(figure, label)
+        assert np.trapezoid(dm * density, dm) == pytest.approx(mean, rel=0.003)
+    assert figure.axes[0].get_legend().get_texts()[0].get_text() == "Observed (8)"
+
+
+def test_flattened_counts_are_over_euclidean_ones(detections):
+    s, plain = drawn(plot.source_counts(detections), "Model")
+    figure = plot.source_counts(detections, flattened=True)
+    assert np.interp(s, *drawn(figure, "Model")) == pytest.approx(plain * s**1.5, rel=1e-3)
+    assert drawn(figure, "Euclidean")[1].tolist() == [1, 1]
+
+
 def test_source_counts_treat_a_limit_as_censored(detections):
     bursts = fz.Bursts(dm=[400] * 4, dm_ism=30, s=[2, 3, 4, 5], s_is_limit=[0, 1, 0, 0])
     figure = plot.source_counts(with_survey(detections, bursts=bursts))
-    assert drawn(figure, "Observed")[1].tolist() == [1, 0.75, 0.75, 0.375, 0]
+    assert drawn(figure, "Observed")[1][::2].tolist() == [1, 0.75, 0.75, 0.375, 0]
 
 
 def test_save_keeps_a_file_that_exists(tmp_path):

@@ -39,6 +39,5 @@ class FitClaims:
 
     def _why(self, name: str, value: float) -> str:
         level = math.erf(self.wilks.sigmas(name, value) / math.sqrt(2))
-        return (
-            f"On our profile the paper's value is a {level:.0%} limit. {self.cause(name)}".strip()
-        )
+        note = f"On our profile the paper's value is the limit at {level:.0%}."
+        return f"{note} {self.cause(name)}".strip()

@@ -18,8 +18,8 @@ from frbzdm.reproduce.targets import KINDS
 #: Of the JSON.
 FORMAT = 1
 CONVENTIONS = ("as-published", "standard")
-#: Warnings that the paper's own set-ups are bound to raise, and that the page's text covers.
-_FORESEEN = "alpha sits at its|No timed bursts enter this fit|Mocks follow a normalised density"
+#: Warnings that the paper's own set-ups are bound to raise.
+_FORESEEN = "(alpha|sfr_n) sits at its|No timed bursts enter this fit"
 
 
 class Picture(NamedTuple):

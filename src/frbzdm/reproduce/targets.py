@@ -31,13 +31,13 @@ class Target(NamedTuple):
 
 def fitted(value: float, down: float, up: float) -> Target:
     """A fitted value, with the distances to the ends of its 68% interval."""
-    return Target("fitted", value, value - down, value + up)
+    return _between("fitted", value, value - down, value + up)
 
 
 def limit(value: float, parameter: Target) -> Target:
     """One end of an interval on a `fitted` parameter."""
     slack = (parameter.high - parameter.low) / 4
-    return Target("limit", value, value - slack, value + slack)
+    return _between("limit", value, value - slack, value + slack)
 
 
 def moved(value: float, parameter: Target) -> Target:
@@ -47,22 +47,22 @@ def moved(value: float, parameter: Target) -> Target:
 
 def ratio(value: float) -> Target:
     """A rate, ratio, mean or other magnitude."""
-    return Target("ratio", value, value - abs(value) / 10, value + abs(value) / 10)
+    return _between("ratio", value, value - abs(value) / 10, value + abs(value) / 10)
 
 
 def fraction(value: float) -> Target:
     """A share between 0 and 1."""
-    return Target("fraction", value, max(value - 0.03, 0), min(value + 0.03, 1))
+    return _between("fraction", value, max(value - 0.03, 0), min(value + 0.03, 1))
 
 
 def p_value(value: float) -> Target:
     """A p-value."""
-    return Target("p-value", value, value / 1.5, min(value * 1.5, 1))
+    return _between("p-value", value, value / 1.5, min(value * 1.5, 1))
 
 
 def energy(value: float) -> Target:
     """log10 of an energy in erg."""
-    return Target("energy", value, value - 0.2, value + 0.2)
+    return _between("energy", value, value - 0.2, value + 0.2)
 
 
 def below(value: float) -> Target:
@@ -78,3 +78,8 @@ def above(value: float) -> Target:
 def count(value: int) -> Target:
     """A number of bursts."""
     return Target("count", value, value, value)
+
+
+def _between(kind: str, value: float, low: float, high: float) -> Target:
+    """Without the rounding errors of adding the paper's decimals."""
+    return Target(kind, round(value, 10), round(low, 10), round(high, 10))

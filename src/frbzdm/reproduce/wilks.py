@@ -12,6 +12,8 @@ from scipy.optimize import brentq
 
 from frbzdm.analysis.fitting import FitResult
 from frbzdm.analysis.problem import Problem
+from frbzdm.analysis.profiling import ProfileResult
+from frbzdm.inference import profiles
 from frbzdm.inference.optimise import Maximum, maximise
 
 _CLOSE = 0.01  # standard deviations from a crossing, within which it counts as found
@@ -45,6 +47,18 @@ class Wilks:
         if (name, level) not in self._found:
             self._found[name, level] = self._end(name, sigmas, -1), self._end(name, sigmas, 1)
         return self._found[name, level]
+
+    def contours(self, names: tuple[str, str], points: int, thorough: bool) -> ProfileResult:
+        """As `frbzdm.profile`. Unless ``thorough``, no second maximum is sought at each point."""
+        top, scan = Maximum(self._x, self._top, True), self._problem.scan if thorough else ()
+        found = profiles.profile(self._f, self._space, top, names, points=points, scan=scan)
+        return ProfileResult(
+            setup=self.best.setup,
+            settings=self.best.settings,
+            params=self._space.named(found.best.x),
+            curves=found.curves,
+            surface=found.surface,
+        )
 
     def _end(self, name: str, sigmas: float, direction: int) -> float:
         """Follow one maximum out to its crossing, and go on from there if another is higher.

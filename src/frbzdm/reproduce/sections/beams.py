@@ -10,7 +10,7 @@ from frbzdm import plot
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.findings import Findings
 from frbzdm.reproduce.study import Study
-from frbzdm.reproduce.targets import fraction, ratio
+from frbzdm.reproduce.targets import Target, fraction, ratio
 from frbzdm.reproduce.thresholds import Thresholds, log_normal, mean_dm, total
 from frbzdm.surveys.beam import Beam
 
@@ -61,8 +61,9 @@ def measure(study: Study) -> Findings:
         for name, (rate, mean, deviation) in _TABLE[survey].items():
             key, text = f"{survey}.{name.lower()}", f"{title}, {name}"
             ours = total(rates[name]) / total(full)
-            why = _why_rate(name, ours, shapes[name], telescope)
-            found.claim(f"{key}.rate", f"{text}: rate", ratio(1 + rate / 100), ours, why)
+            target = ratio(1 + rate / 100)
+            why = _why_rate(name, target, ours, shapes[name], telescope)
+            found.claim(f"{key}.rate", f"{text}: rate", target, ours, why)
             ours = mean_dm(rates[name]) / mean_dm(full)
             found.claim(f"{key}.mean_dm", f"{text}: mean DM", ratio(1 + mean / 100), ours)
             ours, text = _deviation(rates[name], full), f"{text}: largest error in p(DM)"
@@ -96,7 +97,7 @@ def _compared(shapes: dict[str, xr.DataArray], end: float) -> Any:
     return plot.curves(shown, "Relative p(DM)", reference="Full")
 
 
-def _why_rate(name: str, ours: float, beam: Beam, telescope: _Telescope) -> str:
+def _why_rate(name: str, target: Target, ours: float, beam: Beam, telescope: _Telescope) -> str:
     if name == "FWHM":
         area = sum(beam.omega) * np.degrees(1) ** 2
         return (
@@ -108,5 +109,5 @@ def _why_rate(name: str, ours: float, beam: Beam, telescope: _Telescope) -> str:
         return (
             "The text, and zdm 0.1, multiply FWHM/2 by √(2 ln 2) where a Gaussian's σ divides by "
             f"it. That is {_GAUSS_FACTOR:.2f} in area, which gives {ours * _GAUSS_FACTOR:.2f}."
-        )
+        ) + ("" if target.holds(ours * _GAUSS_FACTOR) else " The rest is unexplained.")
     return ""

@@ -1,40 +1,79 @@
 """The test of Wilks' theorem in the maximum energy."""
 
+from typing import Any
+
 import numpy as np
+import xarray as xr
 
 from frbzdm import plot
-from frbzdm.analysis.fitting import fit
-from frbzdm.analysis.pseudo import pseudo_experiments
+from frbzdm.analysis import toys
+from frbzdm.analysis.problem import Problem
+from frbzdm.analysis.pseudo import PseudoExperiments
+from frbzdm.inference.intervals import Curve
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.findings import Findings
 from frbzdm.reproduce.study import Study
 from frbzdm.reproduce.targets import below
+from frbzdm.results import Setup
 
 _NAME = "log10_emax"
 
 
 def measure(study: Study) -> Findings:
-    mocks = 300 if study.quick else 10_000
+    mocks = 400 if study.quick else 4000
     found = Findings(
         "Wilks' theorem",
-        f"{mocks:,} mocks of the three surveys, fitted in {_NAME} alone. The other parameters are "
-        "the paper's, and the truth is the best fit to the data given those. The paper finds "
-        "estimates that are biased low, and intervals that cover too little. Mocks need a "
-        "normalised p_s, so both conventions use one here.",
+        f"{mocks:,} mocks of the three surveys, drawn at the paper's best fit and fitted in "
+        f"{_NAME} alone. The paper finds estimates that are biased low, and intervals that may "
+        "cover too little. Mocks follow a normalised p_s, so both conventions use one here.",
     )
-    others = {name: paper.BEST[name].paper for name in paper.NAMES if name != _NAME}
-    best = fit(study.likelihood(), fixed=others, check=False)
-    result = pseudo_experiments(best, _NAME, mocks=mocks, points=1, seed=study.seed)
-    bias = np.median(result.mocks["estimate"] - result.mocks["truth"])
-    found.claim("bias", "Median estimate less the truth is below", below(0), bias)
+    result = _experiments(study, mocks)
+    misses = (result.mocks["estimate"] - result.mocks["truth"]).values
+    error = 1.25 * misses.std() / np.sqrt(mocks)
+    why = f"The median's error is about {error:.3f}. The mean is {misses.mean():.3f}."
+    found.claim("bias", "Median estimate less the truth is below", below(0), np.median(misses), why)
     for level in (0.68, 0.9):
         text = f"Coverage of the {level:.0%} interval is below"
         ours, error = result.wilks_coverage(level).item(), np.sqrt(level * (1 - level) / mocks)
         why = (
             f"Ours is {(ours - level) / error:.1f} binomial errors of {error:.3f} above the level. "
-            "The paper does not give a figure, only that the intervals may cover too little."
+            "The paper gives no number. Its code's p_s was not normalised, which could itself "
+            "spoil the coverage."
         )
         found.claim(f"{100 * level:.0f}", text, below(level), ours, why)
-    caption = "The likelihood ratio D of the data and of the mocks, and the mocks' best fits."
-    found.figure("mocks", caption, plot.pseudo_experiments, result)
+    caption = (
+        "The likelihood ratio D of the data, whose best fit moves up once p_s is normalised; that "
+        "of the mocks; and the mocks' best fits."
+    )
+    found.figure("mocks", caption, _drawn, result)
     return found
+
+
+def _drawn(result: PseudoExperiments) -> Any:
+    figure = plot.pseudo_experiments(result)
+    ax = figure.axes[0]
+    ax.set_xlim(left=min(ax.get_xlim()[0], paper.BEST[_NAME].paper - 0.1))
+    return figure
+
+
+def _experiments(study: Study, mocks: int) -> PseudoExperiments:
+    """As `frbzdm.pseudo_experiments`, but with the paper's value as the truth, not our best fit."""
+    others = {name: paper.BEST[name].paper for name in paper.NAMES if name != _NAME}
+    like = study.likelihood().replace(population=toys.normalised(study.population()))
+    problem, truth = Problem.of(like, fixed=others), np.array([paper.BEST[_NAME].paper])
+    fits = [
+        toys.likelihood_ratios(f, problem.space, truth, [_NAME], ())
+        for f in toys.mock_problems(problem, truth, mocks, np.random.default_rng(study.seed))
+    ]
+    arrays = {"d": [d[0] for d, _ in fits], "estimate": [best.x[0] for _, best in fits]}
+    values = np.linspace(41, 43.4, 97)
+    ln_like = toys.values_at(problem.bind(), problem.names, values[:, None])
+    return PseudoExperiments(
+        setup=Setup.of(like),
+        settings={"name": _NAME},
+        params={_NAME: values[ln_like.argmax()]},
+        curve=Curve(values, ln_like.max() - ln_like),
+        mocks=xr.Dataset(
+            {k: (("truth", "mock"), [v]) for k, v in arrays.items()}, {"truth": truth}
+        ),
+    )

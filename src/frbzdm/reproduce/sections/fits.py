@@ -6,7 +6,6 @@ from typing import Any
 
 from frbzdm import plot
 from frbzdm.analysis.fitting import fit
-from frbzdm.analysis.profiling import profile
 from frbzdm.inference.priors import Normal
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.findings import Findings
@@ -77,8 +76,8 @@ def measure(study: Study) -> Findings:
 
 
 def _degeneracy(study: Study, name: str) -> Any:
-    points = 9 if study.quick else 21
-    return plot.profile(profile(study.fit(prior="uniform"), "alpha", name, points=points))
+    wilks, points = Wilks(study.fit(prior="uniform")), 17 if study.quick else 25
+    return plot.profile(wilks.contours(("alpha", name), points, thorough=not study.quick))
 
 
 def _described(wilks: Wilks) -> list[Any]:

@@ -9,7 +9,7 @@ from frbzdm.analysis.omissions import leave_one_out
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.findings import Findings
 from frbzdm.reproduce.study import PRIORS, Study
-from frbzdm.reproduce.targets import moved, ratio
+from frbzdm.reproduce.targets import above, moved, ratio
 
 _WITHOUT_COUNTS = {"gamma": -1.4, "sfr_n": 3.2}
 
@@ -17,7 +17,8 @@ _WITHOUT_COUNTS = {"gamma": -1.4, "sfr_n": 3.2}
 def measure(study: Study) -> Findings:
     found = Findings(
         "Leaving out each term and survey",
-        "Refitted under the spectral reading of alpha. The rows use the Gaussian prior.",
+        "Refitted under the spectral reading of alpha. The rows use the Gaussian prior. An arrow "
+        "marks an interval that runs to the end of a parameter's range.",
     )
     like = study.likelihood()
     best = fit(like.replace(without="p_n"), check=False)
@@ -38,12 +39,27 @@ def measure(study: Study) -> Findings:
     )
     ours = counts({name: best.params[name] for name in paper.NAMES})
     found.claim("no_p_n.counts", text, ratio(5), ours, why)
+
+    def gamma(*without: str) -> float:
+        return fit(like.replace(without=without), check=False).params["gamma"]
+
+    def why_parkes() -> str:
+        return (
+            "With one timed survey left, the solved rate meets its count exactly, so this is much "
+            "like leaving out p_n; the paper remarks that it expected as much. Leaving out Parkes' "
+            f"bursts but not its count gives {gamma('parkes_mb:p_dmz', 'parkes_mb:p_s'):.2f}."
+        )
+
+    flatter = above(paper.BEST["gamma"].paper)  # the paper says that each prevents a flat slope
+    found.claim("no_p_s.gamma", "Without p_s: gamma is above", flatter, gamma("p_s"))
+    text = "Without Parkes/Mb: gamma is above"
+    found.claim("no_parkes_mb.gamma", text, flatter, gamma("parkes_mb"), why_parkes)
     for prior in ["gaussian"] if study.quick else PRIORS:
-        caption = f"Best fits with their 68% and 90% intervals, under the {prior} prior on alpha."
+        caption = f"{prior.capitalize()} prior on alpha: best fits, with 68% and 90% intervals."
         found.figure(prior, caption, _drawn, study, prior)
     return found
 
 
 def _drawn(study: Study, prior: str) -> Any:
-    names = ("gamma", "sfr_n") if study.quick else paper.TABULATED
+    names = ("sfr_n",) if study.quick else paper.TABULATED
     return plot.leave_one_out(leave_one_out(study.fit(prior=prior), names))

@@ -1,0 +1,142 @@
+"""The claims machinery, the page and the command, with made-up sections."""
+
+import functools
+import json
+import math
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+
+from frbzdm.reproduce import findings, page, report, targets
+from frbzdm.reproduce.findings import Findings
+
+NASTY = "<script>alert('a & b')</script> \"<img src=x>"
+
+
+def made_up(study):
+    shift = {"as-published": 0, "standard": 100}[study.convention]
+    found = Findings(NASTY, NASTY)
+    found.claim("hit", NASTY, targets.ratio(10), 10.5 + shift, lambda: 1 / 0)
+    found.claim("miss", "Far", targets.ratio(110), 10 + shift, lambda: f"{NASTY} {shift}")
+    found.claim("open", "Open", targets.energy(39), math.inf)
+    found.claim("seed", "Seed", targets.count(7), study.seed + study.quick)
+    found.table(NASTY, [NASTY, "x"], [[NASTY, math.nan]])
+    found.figure("blank", NASTY, Figure, figsize=(1, 1))
+    return found
+
+
+@pytest.fixture(scope="module")
+def result():
+    return report.reproduce(measures={"toy": made_up}, seed=7)
+
+
+@pytest.fixture
+def command(cli, monkeypatch):
+    short = functools.partial(report.reproduce, measures={"toy": made_up})
+    monkeypatch.setattr(report, "reproduce", short)
+    return functools.partial(cli, "reproduce")
+
+
+class Parsed(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.mark.parametrize(
+    ("target", "inside", "outside"),
+    [
+        (targets.fitted(41.7, 0.06, 0.53), (41.641, 42.229), (41.639, 42.231)),
+        (targets.limit(2, targets.fitted(0, 0.1, 0.3)), (1.901, 2.099), (1.899, 2.101)),
+        (targets.moved(3, targets.fitted(1, 0.1, 0.3)), (2.901, 3.299), (2.899, 3.301)),
+        (targets.ratio(-1.5), (-1.649, -1.351), (-1.651, -1.349)),
+        (targets.fraction(0.27), (0.241, 0.299), (0.239, 0.301)),
+        (targets.p_value(0.06), (0.0401, 0.0899), (0.0399, 0.0901)),
+        (targets.energy(39), (38.81, 39.19), (38.79, 39.21, math.inf)),
+        (targets.below(0), (-1e-9, -99), (0, 1)),
+        (targets.above(1), (1.001, 99), (1, 0)),
+        (targets.count(12), (12,), (11, 13)),
+    ],
+)
+def test_each_kind_has_its_stated_tolerance(target, inside, outside):
+    assert target.kind in targets.KINDS
+    assert all(map(target.holds, inside))
+    assert not any(map(target.holds, (*outside, math.nan)))
+
+
+def test_only_the_published_value_is_judged_and_every_miss_has_a_note(result):
+    hit, miss, unexplained, _ = result.rows
+    assert (hit.id, hit.as_published, hit.standard) == ("toy.hit", 10.5, 110.5)
+    assert (hit.agrees, hit.note) == (True, "")
+    assert (miss.standard, miss.agrees, miss.note) == (110, False, f"{NASTY} 0")
+    assert (unexplained.agrees, unexplained.note) == (False, findings.UNEXPLAINED)
+
+
+def test_a_row_is_neither_doubled_nor_dropped():
+    found = Findings("", "")
+    found.claim("a", "", targets.count(1), 1)
+    with pytest.raises(ValueError, match="Two claims"):
+        found.claim("a", "", targets.count(1), 1)
+    with pytest.raises(ValueError, match="different claims"):
+        findings.rows("toy", found, Findings("", ""))
+
+
+def test_a_section_that_fails_stops_the_report():
+    with pytest.raises(ZeroDivisionError):
+        report.reproduce(measures={"broken": lambda study: 1 / 0, "toy": made_up})
+
+
+def test_text_stays_text_in_the_page(result):
+    parsed = Parsed(page.render(result))
+    (image,) = (attrs for tag, attrs in parsed.tags if tag == "img")
+    assert image["alt"] == NASTY
+    assert "script" not in dict(parsed.tags)
+    # Contents, heading, method, caption, row and note; and title, header and cell of two tables.
+    assert sum(NASTY in text for text in parsed.texts) == 12
+    assert any(text.startswith("2 of 4 numbers (50%)") for text in parsed.texts)
+
+
+def test_the_page_needs_nothing_else(result):
+    html = page.render(result)
+    tags = Parsed(html).tags
+    links = [attrs[key] for _, attrs in tags for key in ("src", "href") if key in attrs]
+    anchors = {f"#{attrs['id']}" for _, attrs in tags if "id" in attrs}
+    assert any(link.startswith("data:image/png;base64,iVBOR") for link in links)
+    assert all(link.startswith("data:") or link in anchors for link in links)
+    assert "url(" not in html and "@import" not in html
+
+
+def test_the_command_writes_the_page_the_numbers_and_the_figures(command):
+    data = command("--quick", "--seed", 6, "--json", "--out", "paper.html").json
+    assert data["files"] == ["paper.html", "paper.json", "paper.figures"]
+    assert set(data["claims"][0]) >= {"id", "paper", "as_published", "standard", "agrees", "note"}
+    assert [claim["as_published"] for claim in data["claims"]] == [10.5, 10, None, 7]
+    assert json.loads(Path("paper.json").read_text())["claims"] == data["claims"]
+    assert Path("paper.figures/toy-blank.pdf").read_bytes().startswith(b"%PDF")
+    assert "A quick run" in Path("paper.html").read_text("utf-8")
+
+
+def test_no_file_is_replaced_unasked(command):
+    Path("reproduction.json").write_text("mine")
+    assert "reproduction-2.html" in command().out
+    assert "already exists" in command("--out", ".").error
+    assert "neither" in command("--out", "reproduction.json").error
+    assert Path("reproduction.json").read_text() == "mine"
+    assert not Path("reproduction.html").exists()
+    assert command("--out", ".", "--overwrite").code == 0
+    assert json.loads(Path("reproduction.json").read_text())["format"] == 1
+
+
+def test_out_may_be_a_new_directory_but_not_lie_in_one(command):
+    assert command("--out", "new").code == 0
+    assert Path("new/reproduction.html").is_file()
+    assert "no directory" in command("--out", "missing/page.html").error
