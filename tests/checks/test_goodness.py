@@ -25,6 +25,14 @@ def test_the_ks_test_matches_the_exact_one():
     assert ranks.ks_test(samples) == pytest.approx((exact.statistic, exact.pvalue), abs=0.01)
 
 
+def test_few_mocks_can_still_reject_firmly():
+    samples = np.random.default_rng(1).random((20, 2000))
+    samples[0] **= 1.2
+    exact = stats.ks_2samp(samples[0], samples[1:].ravel()).pvalue
+    assert exact < 1e-5
+    assert ranks.ks_test(samples)[1] == pytest.approx(exact, rel=0.1)
+
+
 def test_p_values_stay_honest_with_ties_and_gaps():
     rng = np.random.default_rng(2)
     samples = np.where(rng.random((1000, 20, 15)) < 0.3, np.nan, rng.poisson(1, (1000, 20, 15)))

@@ -122,7 +122,8 @@ def leave_one_out(
             rate = {RATE: float(part[RATE])} if np.isfinite(part[RATE]) else {}
             params[case] = problem.space.named(part["x"]) | rate
             curves[case] = {
-                name: Curve(*part[f"curve_{name}"], float(part[f"reach_{name}"])) for name in chosen
+                n: Curve(part[f"values_{n}"], part[f"drop_{n}"], float(part[f"reach_{n}"]))
+                for n in chosen
             }
             if part["failures"]:
                 notes.append(f"With {case}, the optimiser failed at {part['failures']} points.")
@@ -162,9 +163,8 @@ def _refit(shared: tuple[Problem, np.ndarray, list[str]], changes: dict[str, Any
     top = max((profile.best for profile in found), key=lambda maximum: maximum.value)
     arrays: dict[str, Any] = {"x": top.x, RATE: params_at(problem, top.x).get(RATE, math.nan)}
     for name, profile in zip(names, found, strict=True):
-        curve = profile.curves[name]
-        arrays[f"curve_{name}"], arrays[f"reach_{name}"] = (curve.values, curve.drop), curve.reach
-    return arrays | {"failures": sum(profile.failures for profile in found)}
+        arrays |= {f"{key}_{name}": value for key, value in vars(profile.curves[name]).items()}
+    return arrays | {"failures": np.sum([profile.failures for profile in found])}
 
 
 def _profile(problem: Problem, f: Partial, top: Maximum, name: str) -> profiles.Profiles:

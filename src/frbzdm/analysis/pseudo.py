@@ -163,8 +163,8 @@ def warn_if_slow(problem: Problem) -> None:
     """Say before a run that its mocks cannot all share their compiled code."""
     if names := toys.reshaping(problem.like):
         message = (
-            f"The mocks of {', '.join(names)} differ in which bursts are localised or in how often "
-            "they repeat. Each new pattern is compiled afresh, so this run will be slow."
+            f"The mocks of {', '.join(names)} differ in how many bursts are localised. Each new "
+            "number of them is compiled afresh, so this run will be slow."
         )
         warnings.warn(message, FrbzdmWarning, stacklevel=3)
 

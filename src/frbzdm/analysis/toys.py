@@ -16,7 +16,6 @@ from frbzdm.inference.space import Space, value_at
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.population import Population
 from frbzdm.simulation.replicas import Replicas
-from frbzdm.simulation.sources import tells_sources_apart
 
 _LINE = 16  # points in each round of a search along one parameter
 _LINE_ROUNDS = 8
@@ -75,8 +74,7 @@ def reshaping(like: Likelihood) -> list[str]:
     return [
         survey.name
         for survey in like.surveys
-        if ((survey.completeness or survey.z_dm_max) and np.isfinite(survey.bursts.z).any())
-        or (tells_sources_apart(like.population, survey) and (survey.bursts.n_bursts > 1).any())
+        if (survey.completeness or survey.z_dm_max) and np.isfinite(survey.bursts.z).any()
     ]
 
 

@@ -95,7 +95,7 @@ class CheckResult(Result):
 
     def _pack(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record: dict[str, Any] = {"params": self.params, "tests": list(map(asdict, self.tests))}
-        groups = {}
+        groups: dict[str, xr.Dataset] = {}
         for field in ("cdfs", "bursts"):
             record[field] = list(getattr(self, field))
             groups |= {f"{field}_{i}": x for i, x in enumerate(getattr(self, field).values())}
@@ -146,8 +146,7 @@ def check(
         del params[RATE]
 
     rows = sum(len(survey.bursts) for survey in like.surveys)
-    if (used := min(mocks, max(_MOST_ROWS // max(rows, 1), _FEWEST_MOCKS))) < mocks:
-        notes.append(f"With {rows:,} bursts, {used} mocks were drawn, so p ≥ {1 / (used + 1):.2g}.")
+    used = min(mocks, max(_MOST_ROWS // max(rows, 1), _FEWEST_MOCKS))
     tests, cdfs, bursts, pooled = [], {}, {}, []
 
     def compare(survey: str | None, quantity: str, samples: np.ndarray) -> None:

@@ -5,7 +5,7 @@ row is treated alike, so the p-values hold for any number of mocks, and with tie
 """
 
 import numpy as np
-from scipy.stats import poisson, rankdata
+from scipy.stats import kstwo, poisson, rankdata
 
 _NEIGHBOURS = 400  # values in each slice of a conditional distribution
 
@@ -22,10 +22,19 @@ def ks_distances(samples: np.ndarray) -> np.ndarray:
 
 
 def ks_test(samples: np.ndarray) -> tuple[float, float]:
-    """The first sample's distance, and the share of all samples whose √n × distance is as large."""
-    distances = ks_distances(samples)
-    scaled = distances * np.sqrt(np.isfinite(samples).sum(1))
-    return float(distances[0]), float(np.mean(scaled[np.isfinite(scaled)] >= scaled[0] - 1e-12))
+    """The first sample's distance, and the share of all samples whose √n × distance is as large.
+
+    That share cannot fall below one sample in all. Beyond every mock, Kolmogorov's distribution
+    takes over, which errs on the high side if there are ties.
+    """
+    distances, sizes = ks_distances(samples), np.isfinite(samples).sum(1)
+    scaled = (distances * np.sqrt(sizes))[sizes > 0]
+    as_large = scaled >= scaled[0] - 1e-12
+    p_value = as_large.mean()
+    if as_large.sum() == 1:
+        others = 1 - sizes[0] / sizes.sum()  # the mocks' share of the pool
+        p_value = min(p_value, kstwo.sf(distances[0] / others, np.ceil(sizes[0] * others)))
+    return float(distances[0]), float(p_value)
 
 
 def upper_tails(samples: np.ndarray) -> np.ndarray:

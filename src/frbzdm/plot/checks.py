@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,9 +71,9 @@ def coverage(result: Calibration) -> Figure:
     for ax, name in zip(axes, result.free, strict=True):
         ax.fill_between(levels, -band, band, color=style.GREY, alpha=0.2, linewidth=0)
         ax.set(xlabel="Level", ylabel="Coverage less level", xlim=(0, 1))
-        ax.set_ylim(np.array([-1.1, 1.1]) * max(reach, band.max()))
+        ax.set_ylim(np.array([-1.1, 1.3]) * max(reach, band.max()))
         ax.set_title(style.label(name), loc="left", fontsize=style.FONT_SIZE)
-    style.legend(axes[0])
+    style.legend(axes[0], loc="upper center", ncols=2)
     return figure
 
 
@@ -91,7 +91,7 @@ def grid(n: int) -> tuple[Figure, np.ndarray]:
 def _cumulative(ax: Axes, test: Verdict, cdf: xr.Dataset) -> None:
     x, observed = cdf["x"].values, cdf["observed"].values
     steps = test.quantity == "repeats"
-    shade = {"color": style.COLOURS[0], "alpha": 0.2, "linewidth": 0}
+    shade: dict[str, Any] = {"color": style.COLOURS[0], "alpha": 0.2, "linewidth": 0}
     ax.fill_between(x, cdf["low"], cdf["high"], step="post" if steps else None, **shade)
     drawstyle = "steps-post" if steps else "default"
     ax.plot(x, cdf["predicted"], label="Predicted", drawstyle=drawstyle, **style.line(0))

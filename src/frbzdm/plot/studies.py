@@ -32,7 +32,7 @@ def pseudo_experiments(result: PseudoExperiments) -> Figure:
     margin = 0.05 * np.ptp(shown)
     profile.set(xlabel=label, ylabel="$D$", ylim=(0, highest))
     profile.set_xlim(shown[0] - margin, shown[-1] + margin)
-    style.title(profile, "Critical values (dots: Wilks)")
+    style.title(profile, "Critical values (Wilks dotted)")
     style.legend(profile, loc="upper center")
 
     nearest = result.mocks.isel(truth=int(np.abs(truths - result.params[result.name]).argmin()))

@@ -72,8 +72,9 @@ def simulate(
 
     size = len(rows["z"])
     sought = np.arange(size) < round(share * size)  # the rows are in random order
+    observed: dict[str, Any] = {name: rows[name] for name in _OBSERVED if name in rows}
     bursts = Bursts(
-        **{name: rows[name] for name in _OBSERVED if name in rows},
+        **observed,
         z=found_redshifts(mock, rows, sought, rng),
         followed_up=sought & (mock.completeness is not None),
         timed=n is None,
