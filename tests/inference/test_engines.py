@@ -87,6 +87,17 @@ def test_nuts_on_a_gaussian():
     assert summarise(x[..., 0])["ess"] > 4000
 
 
+@pytest.mark.parametrize(("shift", "kept"), [(0.2, True), (3, False)])
+def test_a_biased_guide_leaves_the_posterior_exact(shift, kept):
+    guide = gaussian(mean=MEAN + shift * SIGMA, covariance=1.2 * COVARIANCE)
+    x, record = nuts.sample(gaussian(), SPACE, MEAN, seed=1, draws=1500, guide=guide)
+    points = x.reshape(-1, 3)
+    assert ("refused" in record) == kept
+    assert (points.mean(0) - MEAN) / SIGMA == pytest.approx(0, abs=0.05)
+    assert (np.cov(points.T) - COVARIANCE) / np.outer(SIGMA, SIGMA) == pytest.approx(0, abs=0.07)
+    assert record["ln_like"][2, 7] == pytest.approx(float(gaussian()(SPACE.named(x[2, 7]))))
+
+
 def test_nuts_with_every_prior_and_a_wall():
     priors = {
         "a": Uniform(-4, 5),

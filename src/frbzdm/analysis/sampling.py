@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from jax.tree_util import Partial
 
 from frbzdm.analysis.fitting import best_point
 from frbzdm.analysis.posterior import Posterior
@@ -17,10 +18,12 @@ from frbzdm.inference.intervals import probability
 from frbzdm.inference.space import value_at
 from frbzdm.inference.tasks import Progress
 from frbzdm.likelihood.likelihood import Likelihood
+from frbzdm.numerics.resolution import GUIDE
 from frbzdm.results import Setup
 
 _R_HAT = 1.01  # the limits that Vehtari et al. 2021 advise
 _ESS = 400
+_GUIDED_BURSTS = 1000  # the coarse likelihood's error grows with the sample
 
 
 def sample(
@@ -86,9 +89,9 @@ def sample(
     ) as run:
         if run.finished:
             return run.finished
-        f = problem.bind()
-        start = best_point(problem, f).x
-        x, stats = nuts.sample(f, problem.space, start, runner=run.runner, **options)
+        f, guide = problem.bind(), _guide(problem)
+        start = best_point(problem, guide or f).x
+        x, stats = nuts.sample(f, problem.space, start, runner=run.runner, guide=guide, **options)
         columns = {name: x[..., i] for i, name in enumerate(problem.names)}
         if problem.solves_rate:
             columns[RATE] = draw_rates(problem, x, np.random.default_rng([options["seed"], 0, 1]))
@@ -103,6 +106,15 @@ def sample(
                 converged=not notes,
             )
         )
+
+
+def _guide(problem: Problem) -> Partial | None:
+    """A coarse ln L to steer by, where each step would redo the convolution of DMs."""
+    like = problem.like
+    moves_sky = any(known.name in problem.names for known in like.population.model.sky_parameters)
+    if not moves_sky or sum(len(survey.bursts) for survey in like.surveys) > _GUIDED_BURSTS:
+        return None
+    return problem.bind(like.replace(resolution=GUIDE))
 
 
 def draw_rates(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -5,6 +5,8 @@ library and returns a `Report`, which `main` prints. Its module imports the libr
 function, so that ``--help`` does not wait for JAX.
 """
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -44,6 +46,9 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:  # the process is ours, and collecting JAX's modules wastes half a second
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     tokens = _attach_negative_values(sys.argv[1:] if argv is None else argv)
     try:
         _run(tokens)

@@ -4,6 +4,10 @@ The chains move in u, where a parameter lies the share Φ(u) of the way through 
 range of its log), so that one which the data leave flat is a unit Gaussian. They advance in
 rounds, each a task that can be stored. Between the rounds of the warm-up they pool what they have
 learnt about the mass matrix, which starts as the curvature at the mode; hence a short warm-up.
+
+A cheap approximation to ln L may guide the trajectories. Each transition then proposes a point,
+which a Metropolis step on the difference accepts or refuses, so the draws still follow ln L
+exactly (delayed acceptance; Christen & Fox 2005).
 """
 
 import itertools
@@ -34,6 +38,7 @@ class Chains(NamedTuple):
 
     ``stats`` also has ``ln_like``, and ``hit_wall`` for a trajectory that ended where ln L is
     -inf. That is a true edge of the posterior and biases nothing, so it is not ``diverging``.
+    With a guide, ``refused`` marks the proposals that ln L itself turned down.
     """
 
     x: np.ndarray
@@ -86,11 +91,15 @@ def sample(
     warmup: int = 300,
     target_accept: float = 0.8,
     runner: Runner | None = None,
+    guide: Partial | None = None,
 ) -> Chains:
-    """Draw from exp(``f``) times the priors. ``start`` is a possible point, best near the mode."""
+    """Draw from exp(``f``) times the priors. ``start`` is a possible point, best near the mode.
+
+    A ``guide`` approximates ``f``. It is dropped if the warm-up refuses most of its proposals.
+    """
     runner = runner or Runner()
     box = _Box.of(space)
-    density = partial(_density, f, space, box)
+    density = partial(_density, guide or f, space, box)
     mode, covariance = _laplace(density, box.to_u(np.asarray(start, float)))
     rng = np.random.default_rng([seed, 0])
     positions = [_disperse(density, mode, covariance, rng) for _ in range(chains)]
@@ -109,13 +118,16 @@ def sample(
                 _Leg(u, key, n, covariance, ln_step, state, target)
                 for u, key, state in zip(positions, keys, tuning, strict=True)
             ]
-            parts = list(runner.map(_run, (f, space), legs, stage=f"r{number}", threads=chains))
+            run, shared = (_run_guided, (f, guide, space)) if guide else (_run, (f, space))
+            parts = list(runner.map(run, shared, legs, stage=f"r{number}", threads=chains))
             tuning = [part.pop("tuning") for part in parts]
             positions = [part["u"][-1] for part in parts]
             pieces.append({key: np.stack([part[key] for part in parts]) for key in parts[0]})
         stats = {key: np.concatenate([p[key] for p in pieces], axis=1) for key in pieces[0]}
         if target:
             ln_step = float(np.median([state[1] for state in tuning]))
+        if guide and target and stats["refused"].mean() > 0.5:
+            guide = None
         if phase < len(phases) - 2:
             covariance = _learn(covariance, stats["u"][:, length // 5 :])
 
@@ -185,6 +197,26 @@ def _run(shared: tuple[Partial, Space], leg: _Leg) -> Arrays:
         record["hit_wall"][i] = np.isfinite(ends[i]).all() and -np.inf in values
     record["diverging"] &= ~record["hit_wall"]
     return record | {"tuning": tuning}
+
+
+def _run_guided(shared: tuple[Partial, Partial, Space], leg: _Leg) -> Arrays:
+    f, guide, space = shared
+    box, rng = _Box.of(space), np.random.default_rng(leg.key)
+
+    def exact(u: np.ndarray) -> float:
+        x = box.to_x(u)
+        return float(value_at(f, space.names, x)) + space.ln_prior(x) - u @ u / 2
+
+    u, lp, tuning, rows = leg.u, exact(leg.u), leg.tuning, []
+    gap = lp - _density(guide, space, box, u)[0]
+    for key in rng.integers(2**32, size=(leg.length, 2), dtype=np.uint32):
+        row = _run((guide, space), leg._replace(u=u, key=key, length=1, tuning=tuning))
+        tuning, proposed = row.pop("tuning"), exact(row["u"][0])
+        refused = lp > -np.inf and proposed - row["lp"][0] - gap < -rng.exponential()
+        if not refused:
+            u, lp, gap = row["u"][0], proposed, proposed - row["lp"][0]
+        rows.append(row | {"u": u[None], "lp": np.array([lp]), "refused": np.array([refused])})
+    return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]} | {"tuning": tuning}
 
 
 @partial(jax.jit, static_argnums=1)
