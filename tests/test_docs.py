@@ -107,6 +107,13 @@ def test_a_broken_example_fails_unless_marked(language, code, error, cli, monkey
         run_page(page, cli, monkeypatch)
 
 
+def test_the_api_page_lists_every_public_name():
+    import frbzdm
+
+    listed = re.findall(r"`fz\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    assert set(listed) == set(frbzdm.__all__)
+
+
 def test_links_between_pages_lead_somewhere():
     broken = [
         f"{page.name}: {target}"

@@ -24,6 +24,7 @@ _HOMES = {
     "galactic_dm": "galactic",
     "Beam": "surveys.beam",
     "Bursts": "surveys.bursts",
+    "Curve": "surveys.instrument",
     "Instrument": "surveys.instrument",
     "Survey": "surveys.survey",
     "load_surveys": "surveys.load",

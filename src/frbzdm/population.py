@@ -103,9 +103,8 @@ class Model:
         for parameter in used:
             if by_name.setdefault(parameter.name, parameter) != parameter:
                 raise InputError(f"The parameter {parameter.name!r} is declared in two ways.")
-        return {
-            known.name: by_name[known.name] for known in declared() if known.name in by_name
-        } | (by_name)
+        usual = [known.name for known in declared() if known.name in by_name]
+        return {name: by_name[name] for name in (*usual, *by_name)}
 
 
 class Population:
@@ -162,7 +161,10 @@ class Population:
             "z_max": positive("z_max", z_max),
             "dm_max": positive("dm_max", dm_max),
         }
-        resolved = {"convention": rules, "z_min": self._options["z_min"] or rules.z_min}
+        resolved: dict[str, Any] = {
+            "convention": rules,
+            "z_min": self._options["z_min"] or rules.z_min,
+        }
         self._model = Model(**(self._options | resolved))
         self._parameters = self._model.parameters
         self._params = {name: known.default for name, known in self._parameters.items()}
@@ -214,7 +216,7 @@ class Population:
         """
         options = {key: changes.pop(key, value) for key, value in self._options.items()}
         known = Population(**options)._parameters
-        kept = {
+        kept: dict[str, Any] = {
             name: value
             for name, value in self._params.items()
             if name in known and value != self._parameters[name].default

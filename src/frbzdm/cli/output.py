@@ -201,5 +201,5 @@ def _assignments(values: Mapping[str, Any]) -> str:
             return ",".join(map(shown, value))
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    idle = (None, [], ())
+    idle: tuple = (None, [], ())
     return " ".join(f"{name}={shown(value)}" for name, value in values.items() if value not in idle)

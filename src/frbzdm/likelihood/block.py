@@ -128,25 +128,25 @@ class Block:
         entries = _repeat(data.entries[group], sky.ln_weights[group].shape[1])
         responses, signal = search.responses[group], None
         if term not in ("p_dmz", "p_repeats"):
-            limits = jnp.asarray(entries.is_limit) if self.has_limits else None
+            limits = entries.is_limit if self.has_limits else None
             narrowed = responses.get(term, responses["p_dmz"])
-            signal = Signal(jnp.asarray(entries.ln_s)[:, None], narrowed, limits)
+            signal = Signal(entries.ln_s[:, None], narrowed, limits)
         kind = jnp.minimum(entries.kind, 1) if term == "p_dmz" else entries.kind
-        sources = self._sources(data, jnp.asarray(data.dwell)[entries.pointing], kind)
+        sources = self._sources(data, data.dwell[entries.pointing], kind)
         return density.ln_along(sky.rays[group], responses["p_dmz"], signal, sources)
 
     def _look_up(
         self, group: str, data: Arrays, density: Density, sky: Sky, search: Search, term: str
     ) -> Array:
         entries, responses = data.entries[group], search.responses[group]
-        dwell = jnp.repeat(jnp.asarray(data.dwell)[self._tabulated()], self.res.table_dm)
+        dwell = jnp.repeat(data.dwell[self._tabulated()], self.res.table_dm)
         through, every = sky.rays[group], responses["p_dmz"]
         sources, ln_s = self._sources(data, dwell, 0), self._table.ln_s()
 
         def read(table: Array) -> Array:
             assert sky.table_rows is not None
             table = jnp.broadcast_to(table, (len(dwell), ln_s.size))
-            return self._table.read(table, sky.table_rows, jnp.asarray(entries.ln_s)[:, None])
+            return self._table.read(table, sky.table_rows, entries.ln_s[:, None])
 
         if term in ("p_dmz", "p_repeats"):
             return read(density.ln_along(through, every, None, sources))
@@ -193,7 +193,7 @@ class Block:
         else:
             dm, _ = model.galaxy.extragalactic(entries.dm, entries.dm_ism, p, res.galaxy)
             entries, dm = _repeat(entries, dm.shape[1]), dm.reshape(-1)
-            dm_ism = jnp.asarray(data.dm_ism)[entries.pointing]
+            dm_ism = data.dm_ism[entries.pointing]
 
         def narrowed(**known: Array) -> Response:
             sharp, beam = group == "exact", self.repetition.beam
@@ -215,8 +215,7 @@ class Block:
         return responses
 
     def _sources(self, data: Arrays, dwell: Array, kind: ArrayLike) -> Sources | None:
-        counts = jnp.asarray(data.counts)
-        return self.repetition.sources(dwell, kind, counts) if self.model.repeaters else None
+        return self.repetition.sources(dwell, kind, data.counts) if self.model.repeaters else None
 
     def _pointings(self) -> Iterator[tuple[Setup, slice]]:
         start = 0

@@ -9,7 +9,7 @@ A burst's density is a weighted sum of "entries", usually one. An entry is λ ei
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,9 @@ GROUPS = ("exact", "integrated", "tabulated")
 TABLE_LN_S = 7.0
 _TABLE_FROM = 300  # unlocalised bursts
 
+#: A NumPy array while it is laid out, and a JAX array inside a compiled program.
+Column = Any
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -42,29 +45,29 @@ class Setup:
 class Entries(NamedTuple):
     """Columns, in the order of their set-ups. Zero stands for an unknown number."""
 
-    dm: np.ndarray
-    dm_ism: np.ndarray
-    pointing: np.ndarray  # index among all set-ups' pointings
-    ln_weight: np.ndarray
-    z: np.ndarray
-    z_error: np.ndarray
-    in_vain: np.ndarray  # followed up, with no redshift found
-    ln_s: np.ndarray
-    is_limit: np.ndarray
-    width: np.ndarray
-    b: np.ndarray
-    kind: np.ndarray  # index of its number of bursts in Arrays.counts
+    dm: Column
+    dm_ism: Column
+    pointing: Column  # index among all set-ups' pointings
+    ln_weight: Column
+    z: Column
+    z_error: Column
+    in_vain: Column  # followed up, with no redshift found
+    ln_s: Column
+    is_limit: Column
+    width: Column
+    b: Column
+    kind: Column  # index of its number of bursts in Arrays.counts
 
 
 class Arrays(NamedTuple):
     """The numbers of a layout, which a compiled program takes as arguments."""
 
-    dm_ism: np.ndarray  # [pointing]
-    dwell: np.ndarray  # [pointing]
-    time_share: np.ndarray  # [set-up, pointing]
+    dm_ism: Column  # [pointing]
+    dwell: Column  # [pointing]
+    time_share: Column  # [set-up, pointing]
     entries: dict[str, Entries]  # of each group that has any
-    sums: np.ndarray  # [burst, part], which entries add up to each burst; -1 for none
-    counts: np.ndarray  # 1, AGAIN, then the repeaters' numbers of bursts; empty if none repeat
+    sums: Column  # [burst, part], which entries add up to each burst; -1 for none
+    counts: Column  # 1, AGAIN, then the repeaters' numbers of bursts; empty if none repeat
 
 
 class Layout(NamedTuple):

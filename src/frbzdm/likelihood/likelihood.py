@@ -168,10 +168,10 @@ class Likelihood:
             ("searches", model.search_parameters),
         ):
             names = {parameter.name for parameter in reads}
-            if names & moving:
-                joint = dataclasses.replace(joint, **{stage: None})
-            elif names & changed:
-                done = getattr(kernel, stage)(kernel.stripped(joint))
+            if names & (moving | changed):
+                done: Any = (
+                    None if names & moving else getattr(kernel, stage)(kernel.stripped(joint))
+                )
                 joint = dataclasses.replace(joint, **{stage: done})
         return joint
 
@@ -232,7 +232,8 @@ class Likelihood:
         for survey in map(model.convention.adapt, self.surveys):
             together.setdefault(Repetition.of(survey, model)._replace(dwell=0), []).append(survey)
 
-        blocks, weights = [], []
+        blocks: list[Block] = []
+        weights = []
         for repetition, surveys in together.items():
             layout = lay_out(surveys, model, self.include)
             start = 0

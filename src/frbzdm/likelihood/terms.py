@@ -126,7 +126,7 @@ def impossible_bursts(
 ) -> list[str]:
     """Name each burst that has a term of -inf, with the likeliest reason."""
     columns = [terms.bursts[f"ln_{term}"] for term in on if f"ln_{term}" in terms.bursts]
-    rows = np.flatnonzero(np.isneginf(columns).any(0)) if columns else ()
+    rows = np.flatnonzero(np.isneginf(columns).any(0)).tolist() if columns else []
     return [
         f"{survey.name}: {survey.bursts.label(row)} is impossible: {_why(survey, row, population)}."
         for row in rows

@@ -133,8 +133,11 @@ class Spread(NamedTuple):
 def spread(model: Model, p: Params, res: Resolution, nodes: DMNodes, z: Array) -> Spread:
     """The spread at redshifts [z]: every pair of cosmic and host DMs, put down at their sum."""
     peak = model.cosmic.extent(z, p)
-    limits = model.cosmic.lowest(50.0, z, p), peak.high
-    xi, dxi = gauss(*(jnp.arcsinh((x - peak.centre) / peak.width) for x in limits), res.rate_delta)
+    low, high = (
+        jnp.arcsinh((end - peak.centre) / peak.width)
+        for end in (model.cosmic.lowest(50.0, z, p), peak.high)
+    )
+    xi, dxi = gauss(low, high, res.rate_delta)
     ln_delta = peak.centre[:, None] + peak.width[:, None] * jnp.sinh(xi)
     mass = dxi * jnp.cosh(xi) * jnp.exp(model.cosmic.ln_density(ln_delta, z[:, None], p))
     cosmic = cosmology.mean_cosmic_dm(z, p)[:, None] * jnp.exp(ln_delta)

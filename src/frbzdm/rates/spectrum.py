@@ -97,7 +97,7 @@ class Spectrum:
         running = np.tri(n).T - np.eye(n) / 2 + (np.eye(n, k=1) - np.eye(n, k=-1)) / 24
         return density @ (self._step * running)
 
-    def _density(self, depth: Array) -> Array:
+    def _density(self, depth: Array | np.ndarray) -> Array:
         return jnp.exp(self._energy.ln_density(self.ln_top - depth, self._p) - self._ln_unit)
 
     def _lattice(self) -> Array:
