@@ -11,6 +11,7 @@ import xarray as xr
 import frbzdm as fz
 from frbzdm import results
 from frbzdm.analysis import cubes
+from frbzdm.analysis.load import _KINDS
 from frbzdm.inference import grid
 from frbzdm.surveys import checksum
 
@@ -140,3 +141,14 @@ def test_files_of_format_1_open():
         assert low < fit.params["gamma"] < high
     assert posterior.population.params["gamma"] == pytest.approx(-0.94, abs=0.1)
     assert comparison.models["sfr"]["p_value"] < 0.05
+
+
+@pytest.mark.parametrize("kind", _KINDS)
+def test_a_file_of_format_1_opens_whole(kind, tmp_path):
+    path = FIXTURES / f"result_v1_{kind}.nc"
+    fz.load_result(path).save(tmp_path / "again.nc")
+    before, after = results.read(path), results.read(tmp_path / "again.nc")
+    assert (after.kind, after.groups.keys()) == (kind, before.groups.keys())
+    np.testing.assert_equal((after.settings, after.record), (before.settings, before.record))
+    for name, group in before.groups.items():
+        assert after.groups[name].equals(group)

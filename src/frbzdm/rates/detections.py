@@ -1,12 +1,10 @@
 """What a survey detects, as numbers and labelled arrays."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -17,8 +15,8 @@ from frbzdm.physics.component import Params
 from frbzdm.population import Model, Population
 from frbzdm.rates import domain, totals
 from frbzdm.rates.density import Density, Signal, reach
-from frbzdm.rates.dispersion import convolution
 from frbzdm.rates.efficiency import coverage
+from frbzdm.rates.intrinsic import p_dm_given_z
 from frbzdm.rates.search import Response, response
 from frbzdm.rates.shells import shells, z_nodes
 from frbzdm.surveys.instrument import Instrument
@@ -27,7 +25,7 @@ from frbzdm.surveys.survey import Survey
 if TYPE_CHECKING:
     import xarray as xr
 
-_RES = dataclasses.replace(RESOLUTIONS["fine"], convolution=48, host=64)
+_RES = RESOLUTIONS["fine"]
 _MAP_POINTS = 321
 _REACH = 32.0  # more than most instruments need, so that they share compiled code
 _LABELS = {
@@ -93,7 +91,7 @@ class Detections:
             search, kept = _response(model, self._instrument, p, dm, dm_ism)
             found = _seen(model, self._reach(model), p, search, self._z)
             seen += share * np.asarray(found) * np.asarray(kept)
-        values = np.maximum(seen, 0) * np.asarray(_p_dm(model, p, self._z, dm))
+        values = np.maximum(seen, 0) * np.asarray(p_dm_given_z(model, p, self._z, dm))
         return _labelled("rate", self._scale * values, "day^-1 (pc cm^-3)^-1", z=self._z, dm=dm)
 
     def p_z(self) -> "xr.DataArray":
@@ -225,17 +223,6 @@ def _response(
 def _seen(model: Model, reach: float, p: Params, search: Response, z: Array) -> Array:
     """λ / p(DM|z) at unit density, as [z, DM]."""
     return Density(model, p, _RES, reach).without_dm(shells(model, p, z[None], 1.0), search)[:, 0].T
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _p_dm(model: Model, p: Params, z: Array, dm: Array) -> Array:
-    """p(DM|z), as [z, DM]."""
-
-    def at(z: Array) -> Array:
-        parts = convolution(model, p, _RES, dm, jnp.full((len(dm), 1), z))
-        return parts.density(model, p)[:, 0] * jnp.exp(parts.ln_scale)
-
-    return jax.lax.map(at, z)
 
 
 def _trapezium(x: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def dm_given_z(population: Population, *, hosts: bool = True) -> "xr.DataArray":
     dm = model.dm_max * np.linspace(0, 1, _POINTS) ** 2
     # Only the cosmic and host parts matter, so other choices share one compilation.
     plain = dataclasses.replace(Population().model, cosmic=model.cosmic, host=model.host)
-    values = (_with_hosts if hosts else _cosmic)(plain, population.params, z, dm)
+    values = (p_dm_given_z if hosts else _cosmic)(plain, population.params, z, dm)
     return xr.DataArray(np.asarray(values), {"z": z, "dm": dm}, name="p_dm_given_z")
 
 
@@ -52,7 +52,9 @@ def _relation(host: Host, p: Params, z: Array, ln_dm: Array) -> tuple[Array, Arr
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _with_hosts(model: Model, p: Params, z: Array, dm: Array) -> Array:
+def p_dm_given_z(model: Model, p: Params, z: Array, dm: Array) -> Array:
+    """p(DM|z) with the hosts, as [z, DM]."""
+
     def at(z: Array) -> Array:
         parts = convolution(model, p, _RES, dm, jnp.full((len(dm), 1), z))
         return parts.density(model, p)[:, 0] * jnp.exp(parts.ln_scale)
