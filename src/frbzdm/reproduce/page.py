@@ -22,8 +22,10 @@ p { max-width: 52em }
 a { color: #005a8c }
 .wide { overflow-x: auto; margin: 1em 0 }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+table.extra { font-size: 13px }
+.extra :is(th, td) { padding-inline: .45em }
 table.claims { width: 100% }
-caption { text-align: left; font-weight: 600; padding-bottom: .2em }
+caption { text-align: left; font-weight: 600; padding-bottom: .2em; white-space: nowrap }
 th, td { padding: .18em .6em; text-align: right; border-top: 1px solid #e4e4e4;
   white-space: nowrap }
 th { border-top: 0; border-bottom: 1px solid #888 }
