@@ -18,7 +18,10 @@ def test_cube_values(like, others, pair_cube):
 
 
 def test_profile_agrees_with_the_cube(pair, pair_cube):
-    true, gridded = fz.profile(pair, "gamma", "sfr_n", points=15), pair_cube.profile("gamma", "sfr_n")
+    true, gridded = (
+        fz.profile(pair, "gamma", "sfr_n", points=15),
+        pair_cube.profile("gamma", "sfr_n"),
+    )
     for name in true.names:
         assert true.interval(0.9, name) == pytest.approx(gridded.interval(0.9, name), abs=5e-3)
     (one,), (other,) = true.contours(0.68), gridded.contours(0.68)

@@ -25,6 +25,7 @@ def sample(
     chains: Annotated[int, flag("Number of chains.", "N")] = 4,
     draws: Annotated[int, flag("Draws kept from each chain.", "N")] = 1000,
     warmup: Annotated[int, flag("Steps of each chain that tune the sampler.", "N")] = 300,
+    target_accept: Annotated[float, flag("Acceptance rate; higher for shorter steps.", "P")] = 0.8,
     seed: Seed = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -40,9 +41,13 @@ def sample(
     paths = output.claim("corner", resumable=True)
     like = run.likelihood()
     with output.long_run("Sampling", workers, scheduler) as settings:
-        post = fz.sample(
-            like, seed=seed, chains=chains, draws=draws, warmup=warmup, **run.search(), **settings
-        )
+        tuning = {
+            "chains": chains,
+            "draws": draws,
+            "warmup": warmup,
+            "target_accept": target_accept,
+        }
+        post = fz.sample(like, seed=seed, **tuning, **run.search(), **settings)
     if paths:
         output.draw(paths[1], "corner", post)
 
