@@ -30,7 +30,11 @@ def in_log10(f, params):
 def hosts():
     like = fz.Likelihood(fz.Population(), SURVEY)
     return partial(
-        fz.calibrate, like, **only("host_mu", like.population), bounds={"host_mu": (1.8, 2.75)}
+        fz.calibrate,
+        like,
+        **only("host_mu", like.population),
+        bounds={"host_mu": (1.8, 2.75)},
+        ess=500,
     )
 
 
@@ -65,10 +69,10 @@ def test_an_unnormalised_p_s_is_caught(monkeypatch):
     population = fz.Population(convention="as-published")
     run = partial(fz.calibrate, fz.Likelihood(population, SURVEY), **only("gamma", population))
     with pytest.warns(fz.FrbzdmWarning, match="p_s was normalised"):
-        assert run(mocks=40).passed
+        assert run(mocks=40, ess=500).passed
     monkeypatch.setattr(toys, "normalised", lambda population: population)
     with pytest.warns(fz.FrbzdmWarning, match="not calibrated"):
-        assert not run(mocks=40).passed
+        assert not run(mocks=40, ess=500).passed
 
 
 def test_an_interrupted_run_resumes_to_the_same_values(hosts, tmp_path):
@@ -90,7 +94,9 @@ def test_the_command_reads_a_run_file_and_draws(cli, tmp_path):
     SURVEY.save("mock.ecsv")
     values = only("host_mu", fz.Population())["fixed"]
     lines = ['surveys = ["mock.ecsv"]', "[set]", *(f"{k} = {v}" for k, v in values.items())]
-    (tmp_path / "run.toml").write_text("\n".join([*lines, "[calibrate]", "mocks = 20"]))
+    (tmp_path / "run.toml").write_text(
+        "\n".join([*lines, "[calibrate]", "mocks = 20", "ess = 200"])
+    )
     found = cli("calibrate", "run.toml", "--out", "run.nc", "--json").json
     share = fz.load_result("run.nc").coverage(0.9, "wilks")["host_mu"]
     assert found["coverage"]["wilks"]["host_mu"]["0.9"] == share._asdict()

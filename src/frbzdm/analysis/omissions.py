@@ -157,7 +157,7 @@ def _cases(like: Likelihood) -> dict[str, dict[str, tuple[str, ...]]]:
 def _refit(shared: tuple[Problem, np.ndarray, list[str]], changes: dict[str, Any]) -> Arrays:
     problem, start, names = shared
     problem = dataclasses.replace(problem, like=problem.like.replace(**changes))
-    f, space = problem.bind(), problem.space
+    f = problem.bind()
     top = best_point(problem, f, start)
     found = [_profile(problem, f, top, name) for name in names]
     top = max((profile.best for profile in found), key=lambda maximum: maximum.value)

@@ -22,7 +22,6 @@ from frbzdm.files import PathLike
 from frbzdm.inference.checkpoint import Arrays
 from frbzdm.inference.intervals import tails
 from frbzdm.inference.optimise import maximise
-from frbzdm.inference.space import Space
 from frbzdm.inference.tasks import Progress
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.results import Setup, Stored
@@ -36,7 +35,6 @@ KINDS = ("posterior", "wilks")
 #: Ranked like a parameter, since it shows faults that no single parameter does.
 LN_LIKE = "ln_like"
 
-_ESS = 500
 _POOR_ESS = 100
 _ALARM = 0.01  # the chance that a sound likelihood fails
 
@@ -117,6 +115,7 @@ def calibrate(
     bounds: Bounds | None = None,
     mocks: int = 300,
     method: str = "importance",
+    ess: int = 2000,
     seed: int = 1,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -135,6 +134,7 @@ def calibrate(
         mocks: Number of mock data sets.
         method: How each posterior is found: by "importance" sampling, or by the slower "nuts"
             of `sample`, which suits more than about ten parameters.
+        ess: The effective draws to aim for in each. Fewer are quicker, and miss some of the tails.
         seed: For the truths and the mocks.
         out: A file for the result. Repeating the call resumes the run, or returns its result.
         overwrite: Whether to replace what ``out`` holds.
@@ -146,20 +146,21 @@ def calibrate(
 
     mocks, seed = at_least("mocks", mocks, 20), at_least("seed", seed, 0)
     one_of("method", method, METHODS)
+    ess = at_least("ess", ess, _POOR_ESS)
     problem = Problem.of(like, free=free, fixed=fixed, priors=priors, bounds=bounds)
     if not problem.names:
         raise InputError("There is nothing to calibrate: every parameter is fixed.")
     if RATE in problem.names and problem.priors[RATE].high - problem.priors[RATE].low > 6:
         raise InputError(f"Mocks are drawn from the prior, so narrow the bounds of {RATE}.")
     setup = Setup.of(problem.like)
-    settings = problem.settings() | {"mocks": mocks, "method": method, "seed": seed}
+    settings = problem.settings() | {"mocks": mocks, "method": method, "ess": ess, "seed": seed}
     where = {"workers": workers, "scheduler": scheduler, "progress": progress}
     with Run(Calibration.kind, setup, settings, out=out, overwrite=overwrite, **where) as run:
         if run.finished:
             return run.finished
         warn_if_slow(problem)
         tasks = [(seed, i) for i in range(mocks)]
-        parts = list(run.runner.map(_analyse, (problem, method), tasks, threads=2))
+        parts = list(run.runner.map(_analyse, (problem, method, ess), tasks, threads=2))
         found = {key: np.array([part[key] for part in parts]) for key in parts[0]}
         notes = toys.caveats(problem.like) + failures(found.pop("converged"))
         if (poor := int((~(found["ess"] >= _POOR_ESS)).sum())) > 0.01 * mocks:
@@ -176,15 +177,15 @@ def calibrate(
         return run.finish(replace(result, notes=tuple(notes)))
 
 
-def _analyse(shared: tuple[Problem, str], seed: tuple[int, int]) -> Arrays:
-    (problem, method), rng = shared, np.random.default_rng(seed)
+def _analyse(shared: tuple[Problem, str, int], seed: tuple[int, int]) -> Arrays:
+    (problem, method, wanted), rng = shared, np.random.default_rng(seed)
     space, truth = problem.space, _truth(problem, rng)
     f = next(toys.mock_problems(problem, truth, 1, rng))
     ln_like = partial(toys.values_at, f, space.names)
     if method == "nuts":
-        x, values, weights, ess = _nuts(f, space, problem, rng)
+        x, values, weights, ess = _nuts(f, problem, wanted, rng)
     else:
-        x, values, weights = importance.posterior(ln_like, space, _ESS, rng)
+        x, values, weights = importance.posterior(ln_like, space, wanted, rng)
         ess = 1 / (weights @ weights)
     measured = toys.remeasured(space, truth, rng)
     d, best = toys.likelihood_ratios(f, measured, truth, space.names, problem.scan)
@@ -214,14 +215,15 @@ def _truth(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     raise InputError(f"The priors hold no possible population: {reason}")
 
 
-def _nuts(f: Partial, space: Space, problem: Problem, rng: np.random.Generator) -> tuple:
+def _nuts(f: Partial, problem: Problem, wanted: int, rng: np.random.Generator) -> tuple:
     """Draws, their ln L, their weights and their effective number."""
     from numpyro.diagnostics import effective_sample_size
 
     from frbzdm.inference import nuts
 
+    space = problem.space
     start = maximise(f, space, problem.start, scan=problem.scan, restarts=2)
-    chains = nuts.sample(f, space, start.x, seed=int(rng.integers(2**31)), chains=2, draws=500)
+    chains = nuts.sample(f, space, start.x, seed=int(rng.integers(2**31)), chains=2, draws=wanted)
     values = chains.stats["ln_like"].ravel()
     ess = effective_sample_size(chains.x).min()
     return chains.x.reshape(-1, len(space)), values, np.full(values.size, 1 / values.size), ess

@@ -26,6 +26,7 @@ def calibrate(
     *,
     mocks: Annotated[int, flag("Mock data sets.", "N")] = 300,
     method: Annotated[str, flag("Of each posterior: importance or nuts.", "NAME")] = "importance",
+    ess: Annotated[int, flag("Effective draws to aim for in each posterior.", "N")] = 2000,
     seed: Seed = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -42,7 +43,7 @@ def calibrate(
     like = run.likelihood()
     with output.long_run("Calibrating", workers, scheduler) as settings:
         result = fz.calibrate(
-            like, **run.search(), mocks=mocks, method=method, seed=seed, **settings
+            like, **run.search(), mocks=mocks, method=method, ess=ess, seed=seed, **settings
         )
     for path, figure in zip(paths[1:], ("ranks", "coverage"), strict=False):
         output.draw(path, figure, result)
