@@ -5,9 +5,9 @@ The components are grouped into a few models, because each model is compiled ane
 
 import functools
 
-import jax
 import numpy as np
 import pytest
+from gradients import value_and_gradient
 from twin import Twin
 
 import frbzdm as fz
@@ -87,7 +87,7 @@ def test_densities_have_unit_area(name):
 @EVERY_MODEL
 def test_gradients(name):
     like = likelihood(name)
-    both = jax.jit(jax.value_and_grad(lambda point: like(**point)))
+    both = value_and_gradient(like)
     point = draw(name, 4, shrink=0.4)
     _, gradient = both(point)
     for key, value in point.items():

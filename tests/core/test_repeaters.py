@@ -1,8 +1,8 @@
 """The likelihood of repeating sources."""
 
-import jax
 import numpy as np
 import pytest
+from gradients import value_and_gradient
 from scipy import stats
 from twin import Twin
 
@@ -65,7 +65,7 @@ def test_rare_repetition_gives_the_ordinary_likelihood(kind):
 
 def test_gradients():
     like = fz.Likelihood(REPEATING, survey_of("transit"))
-    both = jax.jit(jax.value_and_grad(lambda point: like(**point)))
+    both = value_and_gradient(like)
     point = {
         "gamma": -1,
         "log10_rep_min": -2,

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-# They halve the time to compile, and the code then runs about a fifth slower. An unknown flag would
+# They cut the time to compile, and the code then runs a little slower. An unknown flag would
 # abort the process, so each series of jaxlib is listed only once it has been tried.
-_QUICK = {"0.10": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"}
+_LEVEL = "--xla_backend_optimization_level=1"
+_QUICK = {"0.10": f"{_LEVEL} --xla_cpu_use_fusion_emitters=false", "0.12": _LEVEL}
 
 
 def compile_quickly() -> None:
