@@ -109,10 +109,10 @@ def sample(
 
 
 def _guide(problem: Problem) -> Partial | None:
-    """A coarse ln L to steer by, where each step would redo the convolution of DMs."""
-    like = problem.like
-    moves_sky = any(known.name in problem.names for known in like.population.model.sky_parameters)
-    if not moves_sky or sum(len(survey.bursts) for survey in like.surveys) > _GUIDED_BURSTS:
+    """A coarse ln L to steer by, where each step would redo the convolution or count repeaters."""
+    like, model = problem.like, problem.like.population.model
+    costly = model.repeaters or any(known.name in problem.names for known in model.sky_parameters)
+    if not costly or sum(len(survey.bursts) for survey in like.surveys) > _GUIDED_BURSTS:
         return None
     return problem.bind(like.replace(resolution=GUIDE))
 

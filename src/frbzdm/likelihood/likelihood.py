@@ -227,6 +227,7 @@ class Likelihood:
 
     def _assemble(self) -> kernel.Joint:
         model, res = self.population.model, resolutions.resolution(self.resolution)
+        res = res.for_sample(sum(len(survey.bursts) for survey in self.surveys))
         terms = {"p_dmz", "p_s", *self.include, *(["p_repeats"] if model.repeaters else [])}
         together: dict[Repetition, list[Survey]] = {}
         for survey in map(model.convention.adapt, self.surveys):

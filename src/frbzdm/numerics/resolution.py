@@ -1,6 +1,6 @@
 """How finely each integral is done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from frbzdm.errors import one_of
 
@@ -24,6 +24,11 @@ class Resolution:
     galaxy: int  # true Galactic DMs of one burst
     table_dm: int  # DMs in the table for large samples
 
+    def for_sample(self, n_bursts: int) -> "Resolution":
+        """With enough redshifts that the error, shared by all bursts, stays below their noise."""
+        least = 112 if n_bursts > 3000 else 0
+        return replace(self, z=max(self.z, least), rate_z=max(self.rate_z, least))
+
 
 RESOLUTIONS = {
     "default": Resolution(40, 40, 16, 20, 44, 40, 36, 0.1, 2, 3, 128, 7, 16, 72),
@@ -31,7 +36,7 @@ RESOLUTIONS = {
 }
 
 #: Too coarse for a result, but enough to steer a sampler whose steps are then checked.
-GUIDE = Resolution(20, 20, 8, 10, 20, 18, 16, 0.2, 2, 3, 40, 4, 7, 30)
+GUIDE = Resolution(20, 20, 8, 10, 20, 20, 32, 0.2, 2, 3, 40, 4, 7, 30)
 
 
 def resolution(name: str | Resolution) -> Resolution:

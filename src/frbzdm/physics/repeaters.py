@@ -12,6 +12,7 @@ A share 1 - rep_share of all bursts comes from sources that never repeat.
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,7 +29,7 @@ PARAMETERS = declared("log10_rep_min", "log10_rep_max", "rep_index", "rep_share"
 #: In place of a number of bursts: any number above one.
 AGAIN = 0
 
-_NODES = 64
+_NODES = 48
 _LN_BUSIEST, _STEP = np.linspace(-14, 50, 257, retstep=True)  # ln(R_max mu)
 
 
@@ -59,8 +60,11 @@ def _ln_means(counts: Array, p: Params) -> Array:
     reach = 25 / jnp.maximum(m - 1 + tilt, 0.1) + 6 / jnp.sqrt(m)
     low = jnp.maximum(bottom, jnp.minimum(high, jnp.log(m)) - reach)
     ln_mu, steps = gauss(low, high, _NODES)
-    ln_terms = (m[..., None] - 1 + tilt) * ln_mu - jnp.exp(ln_mu)
-    exactly = logsumexp(ln_terms + jnp.log(steps), -1) - gammaln(m + 1.0) - tilt * top
+    power = m - 1 + tilt
+    crest = jax.lax.stop_gradient(jnp.clip(jnp.log(jnp.maximum(power, 1e-30)), low, high))
+    ln_unit = jax.lax.stop_gradient(power * crest - jnp.exp(crest))
+    terms = jnp.exp(jnp.minimum(power[..., None] * ln_mu - jnp.exp(ln_mu) - ln_unit[..., None], 30))
+    exactly = jnp.log((terms * steps).sum(-1) + 1e-100) + ln_unit - gammaln(m + 1.0) - tilt * top
 
     mu = jnp.exp(top[:, None] + nodes)
     small = jnp.minimum(mu, 1e-3)
