@@ -30,10 +30,10 @@ def test_profile_agrees_with_the_cube(pair, pair_cube):
 
 def test_the_end_of_an_interval_is_where_a_refit_has_dropped(like, best):
     low, high = fz.profile(best, "log10_emax").interval(0.95)
-    refit = fz.fit(like, bounds={"log10_emax": (41, low)}, check=False)
-    drop = best.ln_like + best.ln_prior - refit.ln_like - refit.ln_prior
-    assert 2 * drop == pytest.approx(stats.chi2(1).ppf(0.95), abs=0.05)
-    assert high is None
+    for beyond in ((41, low), (high, 43.4)):
+        refit = fz.fit(like, bounds={"log10_emax": beyond}, check=False)
+        drop = best.ln_like + best.ln_prior - refit.ln_like - refit.ln_prior
+        assert 2 * drop == pytest.approx(stats.chi2(1).ppf(0.95), abs=0.05)
 
 
 def test_a_limit_on_a_parameter_that_was_not_free(pair):

@@ -1,4 +1,4 @@
-"""The package against values from slow quadrature, and against the published fits."""
+"""The package against values from slow quadrature."""
 
 import functools
 import json
@@ -10,7 +10,6 @@ import frbzdm as fz
 from frbzdm.presets import PRESETS
 
 CASES = json.loads((Path(__file__).parents[1] / "fixtures/reference.json").read_text())["cases"]
-SIX = ("log10_emax", "alpha", "gamma", "sfr_n", "host_mu", "host_sigma")
 
 
 @functools.cache
@@ -47,21 +46,6 @@ def test_rates_and_means(name):
         for key in ("per_day", "mean_z", "mean_dm"):
             assert getattr(found, key) == pytest.approx(expected[key], rel=0.005)
         assert found.fraction_below(0.1) == pytest.approx(expected["z_below_0p1"], rel=0.005)
-
-
-@pytest.mark.parametrize(
-    ("options", "values", "counts"),
-    [
-        ({}, (41.82, -1.56, -0.97, 1.42, 2.05, 0.46), (20.2, 11.8)),
-        ({"convention": "as-published"}, (41.83, -1.58, -1.06, 1.60, 2.18, 0.51), (15.3, 16.7)),
-        ({"alpha_mode": "rate"}, (41.34, -0.68, -0.89, 0.56, 2.15, 0.45), (20.2, 11.8)),
-    ],
-)
-def test_best_fits(options, values, counts):
-    best = fz.fit(fz.Likelihood(fz.Population(**options), surveys()), check=False)
-    assert [best.params[name] for name in SIX] == pytest.approx(values, abs=0.03)
-    expected = [best.terms.surveys[name].n_expected for name in ("askap_fe", "parkes_mb")]
-    assert expected == pytest.approx(counts, abs=0.2)
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -1,5 +1,6 @@
 """Sampling the posterior of a likelihood."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -111,10 +112,13 @@ def sample(
 def _guide(problem: Problem) -> Partial | None:
     """A coarse ln L to steer by, where each step would redo the convolution or count repeaters."""
     like, model = problem.like, problem.like.population.model
-    costly = model.repeaters or any(known.name in problem.names for known in model.sky_parameters)
-    if not costly or sum(len(survey.bursts) for survey in like.surveys) > _GUIDED_BURSTS:
+    moves_sky = any(known.name in problem.names for known in model.sky_parameters)
+    n_bursts = sum(len(survey.bursts) for survey in like.surveys)
+    if not (moves_sky or model.repeaters) or n_bursts > _GUIDED_BURSTS:
         return None
-    return problem.bind(like.replace(resolution=GUIDE))
+    # A convolution that is done only once may as well be accurate.
+    coarse = GUIDE if moves_sky else dataclasses.replace(GUIDE, convolution=40, host=36)
+    return problem.bind(like.replace(resolution=coarse))
 
 
 def draw_rates(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -36,7 +36,7 @@ RESOLUTIONS = {
 }
 
 #: Too coarse for a result, but enough to steer a sampler whose steps are then checked.
-GUIDE = Resolution(20, 20, 8, 10, 20, 20, 32, 0.2, 2, 3, 40, 4, 7, 30)
+GUIDE = Resolution(20, 20, 8, 10, 20, 20, 20, 0.2, 2, 3, 40, 4, 7, 30)
 
 
 def resolution(name: str | Resolution) -> Resolution:
