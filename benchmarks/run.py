@@ -105,6 +105,8 @@ def frbzdm(arguments: str, cache: Path) -> Measured:
 
 
 def verdict(answer: dict[str, Any]) -> str:
+    if "claims" in answer:
+        return f"{answer['n_agree']} of {answer['n_claims']} rows agree"
     if "summary" not in answer:
         return ""
     ess, r_hat = ([s[key] for s in answer["summary"].values()] for key in ("ess", "r_hat"))
@@ -124,12 +126,14 @@ def commands(folder: Path) -> None:
             "fit",
             "sample",
             "cube --paper-axes",
-            "pseudo-experiments log10_emax --alone --mocks 10000",
+            "pseudo-experiments log10_emax --alone --points 1 --mocks 10000 --workers 2",
+            "reproduce --quick",
         ]
     ):
-        cold, warm = (frbzdm(arguments, folder / f"cache{i}") for _ in range(2))
-        times = (f"{found.seconds:.1f}" for found in (cold, warm))
-        row(f"`{arguments}`", *times, f"{cold.gigabytes:.1f}", verdict(cold.answer))
+        cold = frbzdm(arguments, folder / f"cache{i}")
+        warm = f"{frbzdm(arguments, folder / f'cache{i}').seconds:.1f}" if cold.seconds < 70 else ""
+        shown = f"{cold.seconds:.1f}", warm, f"{cold.gigabytes:.1f}", verdict(cold.answer)
+        row(f"`{arguments}`", *shown)
 
 
 def examples(folder: Path) -> None:
