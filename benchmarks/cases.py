@@ -4,6 +4,8 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -96,6 +98,41 @@ def mocks() -> dict[str, float]:
     return found
 
 
+def accuracy() -> dict[str, Any]:
+    """Errors in ln L: against slow quadrature, and of the default resolution across the prior."""
+    surveys, resolutions = fz.load_surveys(*PAPER), ("default", "fine")
+    reference = Path(__file__).parents[1] / "tests" / "fixtures" / "reference.json"
+    found: dict[str, Any] = dict.fromkeys(resolutions, 0.0)
+    for case in json.loads(reference.read_text())["cases"].values():
+        options = {key: case[key] for key in ("convention", "alpha_mode", "energy")}
+        for name in resolutions:
+            like = fz.Likelihood(
+                fz.Population(**options, **case["params"]), surveys, resolution=name
+            )
+            found[name] = max(found[name], abs(float(like()) - case["ln_like"]))
+
+    default, fine = (fz.Likelihood(fz.Population(), surveys, resolution=r) for r in resolutions)
+    known, rng = default.population.parameters, np.random.default_rng(1)
+    for names in (SIX, (*ELEVEN, "log10_emin", "omega_m", "omega_b_h2")):
+        gaps = []
+        for _ in range(400):
+            point = {name: from_prior(known[name], rng) for name in names}
+            nearer_edge = point | {"log10_emax": max(point["log10_emax"] - 0.1, 41)}
+            if default(**nearer_edge) > -np.inf and default(**point) > -np.inf:
+                gaps.append(abs(float(default(**point) - fine(**point))))
+        found[f"{len(names)} parameters"] = {
+            "points": len(gaps),
+            "median, 99%, worst": np.percentile(gaps, [50, 99, 100]).round(3).tolist(),
+            "above 0.1": sum(gap > 0.1 for gap in gaps),
+        }
+    return found
+
+
+def from_prior(known: fz.Parameter, rng: np.random.Generator) -> float:
+    prior = (fz.LogUniform if known.log_uniform else fz.Uniform)(known.low, known.high)
+    return float(prior.quantile(rng.random()))
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (six, dense, eleven, chime, large, mocks)}
+    cases = {case.__name__: case for case in (six, dense, eleven, chime, large, mocks, accuracy)}
     print(json.dumps(cases[sys.argv[1]]()))

@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [PART...] [--zdm PYTHON]
 
-Run it on an idle machine; it needs Linux. The parts are likelihood, commands and examples; the
-first two are the default. CHIME and the examples need `frbzdm surveys download`.
+Run it on an idle machine; it needs Linux. The parts are likelihood, commands, accuracy and
+examples; the first two are the default. CHIME and the examples need `frbzdm surveys download`.
 """
 
 import argparse
@@ -153,6 +153,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         parts = {
             "likelihood": lambda: likelihood(zdm),
+            "accuracy": lambda: print(json.dumps(case("accuracy").answer, indent=1)),
             "commands": lambda: commands(Path(folder)),
             "examples": lambda: examples(Path(folder)),
         }

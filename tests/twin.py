@@ -92,7 +92,7 @@ class Twin:
         return ((1 + z) * frequency) ** self.p["alpha"]
 
     def shell(self, z):
-        """Bursts above 1e39 erg a day, per steradian and unit z, at unit rate; and erg per Jy ms."""
+        """Bursts above 1e39 erg a day, per steradian and unit z, at unit rate; erg per Jy ms."""
         distance, path = (np.interp(z, self._tables[0], self._tables[i]) for i in (2, 3))
         bursts = distance**2 * path * 1e-27 * self.evolution(z) / (1 + z) / 365.25
         energy = 4 * np.pi * (distance * units.pc.to("cm")) ** 2 * 1e-17

@@ -76,8 +76,10 @@ def survey_table(data: dict[str, Any]) -> Table:
     surveys = data["surveys"]
     terms = [*_TERMS, *(key for key in _OPTIONAL_TERMS if any(s[key] for s in surveys.values()))]
     repeaters = any(s["n_repeaters_expected"] is not None for s in surveys.values())
-    rows: list[list[Any]] = [[key.replace("_", " ", 1), *(number(s[key], ".3f") for s in surveys.values())]
-            for key in terms]  # fmt: skip
+    rows: list[list[Any]] = [
+        [key.replace("_", " ", 1), *(number(s[key], ".3f") for s in surveys.values())]
+        for key in terms
+    ]
     for label, key in [("sources" if repeaters else "bursts", "n"), ("repeaters", "n_repeaters")]:
         timed: list[dict] = [
             s if s[f"{key}_expected"] is not None else {} for s in surveys.values()
