@@ -98,6 +98,14 @@ def test_a_biased_guide_leaves_the_posterior_exact(shift, kept):
     assert record["ln_like"][2, 7] == pytest.approx(float(gaussian()(SPACE.named(x[2, 7]))))
 
 
+def test_the_brink_of_a_wall_is_no_divergence():
+    def gamma_density(u):  # ln L falls to -inf as ln u
+        return (np.log(u[0]) - u[0], 1 / u - 1) if u[0] > 0 else (-np.inf, 0 * u)
+
+    assert [nuts._at_wall(gamma_density, np.array([u])) for u in (-1, 1e-4, 0.5, 3)] == [1, 1, 0, 0]
+    assert not nuts._at_wall(lambda u: (-1e6 * u @ u, -2e6 * u), np.ones(1))
+
+
 def test_nuts_with_every_prior_and_a_wall():
     priors = {
         "a": Uniform(-4, 5),

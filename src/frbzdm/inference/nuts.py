@@ -30,14 +30,15 @@ from frbzdm.inference.tasks import Runner
 MAX_DEPTH = 9
 _ROUND = 125  # transitions in a round, at most
 _WARM_UP = (0.25, 0.4, 0.35)  # shares of the warm-up; the mass matrix changes between them
+_BRINK = 10.0  # a wall is near if the slope would take ln L no further down than this before it
 _EDGE = 7.0  # |u| beyond which no mode is sought
 
 
 class Chains(NamedTuple):
     """Draws ``x[chain, draw, parameter]``, and statistics of each under ArviZ's names.
 
-    ``stats`` also has ``ln_like``, and ``hit_wall`` for a trajectory that ended where ln L is
-    -inf. That is a true edge of the posterior and biases nothing, so it is not ``diverging``.
+    ``stats`` also has ``ln_like``, and ``hit_wall`` for a trajectory that ended where ln L falls
+    to -inf. That is a true edge of the posterior and biases nothing, so it is not ``diverging``.
     With a guide, ``refused`` marks the proposals that ln L itself turned down.
     """
 
@@ -193,10 +194,19 @@ def _run(shared: tuple[Partial, Space], leg: _Leg) -> Arrays:
     ends = record.pop("ends")
     record["hit_wall"] = np.zeros(leg.length, bool)
     for i in np.flatnonzero(record["diverging"]):
-        values = [_density(f, space, box, end)[0] for end in ends[i]]
-        record["hit_wall"][i] = np.isfinite(ends[i]).all() and -np.inf in values
+        walls = (_at_wall(partial(_density, f, space, box), end) for end in ends[i])
+        record["hit_wall"][i] = np.isfinite(ends[i]).all() and any(walls)
     record["diverging"] &= ~record["hit_wall"]
     return record | {"tuning": tuning}
+
+
+def _at_wall(density: Any, u: np.ndarray) -> bool:
+    """Whether a point is impossible, or on the brink, where the slope of ln L grows without end."""
+    value, slope = density(u)
+    steepness = slope @ slope
+    if value == -np.inf or steepness < _BRINK**2:
+        return value == -np.inf
+    return density(u - _BRINK * slope / steepness)[0] == -np.inf
 
 
 def _run_guided(shared: tuple[Partial, Partial, Space], leg: _Leg) -> Arrays:

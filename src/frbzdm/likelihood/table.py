@@ -1,5 +1,6 @@
 """ln λ of unlocalised bursts as a table in (DM, s), so that each costs only a look-up."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from frbzdm.likelihood.layout import TABLE_LN_S
+from frbzdm.numerics.batches import by_row
 from frbzdm.numerics.interpolation import interpolate_2d
 
 _DM_LOW = 0.1  # pc cm^-3
@@ -37,7 +39,7 @@ class Table(NamedTuple):
         """Interpolate. A floor far below the peak keeps an empty corner from ringing."""
         floored = jnp.maximum(ln_density, ln_density.max() - 100)
         column = (jnp.sqrt(1 + 8 * ln_s / self.step) - 1) / 2
-        return interpolate_2d(floored, row, column)
+        return by_row(partial(interpolate_2d, floored), row, column, batch=2000)
 
     def _position(self, ln_dm: Array | np.ndarray, dm: Array | np.ndarray) -> np.ndarray:
         """Even in ln DM at first, and closer at high DM, where the cosmic part sharpens λ."""

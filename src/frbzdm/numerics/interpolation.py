@@ -5,6 +5,7 @@ mass there use the same four Lagrange weights, so Σ deposit(mass) × table equa
 Σ mass × interpolate(table): an integral can be done once, before the table is known.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -60,9 +61,12 @@ def deposit(mass: Array, position: Array, n: int) -> Array:
     shape = (*position.shape[:-1], n)
     first, weights = _stencil(position, shape)
     nodes = jnp.zeros(np.prod(shape, dtype=int))
-    for i, weight in enumerate(weights):
-        nodes = nodes.at[first + i].add(mass * weight, mode="promise_in_bounds")
-    return nodes.reshape(shape)
+    shares = (mass[..., None] * jnp.stack(weights, -1)).reshape(-1, 4)
+    in_fours = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+    starts = first.reshape(-1, 1)
+    return jax.lax.scatter_add(nodes, starts, shares, in_fours, mode="promise_in_bounds").reshape(
+        shape
+    )
 
 
 def basis(position: np.ndarray, n: int) -> np.ndarray:

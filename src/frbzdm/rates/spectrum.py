@@ -5,11 +5,14 @@ Energies are measured down from the top of the energy function, as depth = ln(E_
 cut-off then never moves across the nodes, and the sums are smooth in E_max.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frbzdm.numerics.batches import by_row
 from frbzdm.numerics.interpolation import deposit, interpolate, interpolate_columns, lagrange, read
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.resolution import Resolution
@@ -62,8 +65,8 @@ class Spectrum:
     def above(self, response: Response, headroom: Array) -> Array:
         """Σ Ω P(E > E_th) at each headroom [row, ...], as [epoch, row, ...]."""
         if response.sharp:
-            depth = headroom[..., None] - cell_centres(response.omega.shape[-1])
-            return _sum_cells(response, self.number_above(depth))
+            v = cell_centres(response.omega.shape[-1])
+            return _sum_cells(response, headroom, lambda room: self.number_above(room - v))
         return self._convolve(response, self._running_sum(), headroom)
 
     def at(self, response: Response, headroom: Array) -> Array:
@@ -71,9 +74,12 @@ class Spectrum:
         if not response.sharp:
             return self._convolve(response, self._lattice(), headroom)
         n = response.omega.shape[-1]
-        density = self._density(jnp.maximum(headroom[..., None] - cell_centres(n), -1))
-        inside = _cells_below(headroom, n) - _cells_below(headroom - self._span, n)
-        return _sum_cells(response, density * inside)
+
+        def in_cells(room: Array) -> Array:
+            density = self._density(jnp.maximum(room - cell_centres(n), -1))
+            return density * (_cells_below(room, n) - _cells_below(room - self._span, n))
+
+        return _sum_cells(response, headroom, in_cells)
 
     def summed(
         self, response: Response, weight: Array, headroom: Array, steps: np.ndarray, above: bool
@@ -119,13 +125,18 @@ class Spectrum:
         return jnp.stack([interpolate_columns(table, position) for table in tables])
 
 
-def _sum_cells(response: Response, values: Array) -> Array:
-    epochs, rows, cells = response.omega.shape
-    return (response.omega.reshape(epochs, rows, *[1] * (values.ndim - 2), cells) * values).sum(-1)
+def _sum_cells(response: Response, headroom: Array, in_cells: Callable[[Array], Array]) -> Array:
+    """Σ Ω × a function of the headroom that adds the axis of cells, as [epoch, row, ...]."""
+
+    def one_row(omega: Array, room: Array) -> Array:
+        values = in_cells(room[..., None])
+        return (omega.reshape(len(omega), *[1] * room.ndim, -1) * values).sum(-1)
+
+    return by_row(one_row, response.omega.swapaxes(0, 1), headroom, batch=250).swapaxes(0, 1)
 
 
 def _cells_below(v: Array, n: int) -> Array:
     """The share of each cell that lies below v, rounded off so that it has a continuous slope."""
     edge = jnp.where(v > 0, n * jnp.sqrt(jnp.where(v > 0, v, 1) / V_MAX), -1)
-    x = jnp.clip(edge[..., None] - np.arange(n) - 0.5, -1, 1)
+    x = jnp.clip(edge - np.arange(n) - 0.5, -1, 1)
     return 0.5 + x - x * jnp.abs(x) / 2
