@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -134,5 +135,6 @@ def from_prior(known: fz.Parameter, rng: np.random.Generator) -> float:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "No timed bursts")
     cases = {case.__name__: case for case in (six, dense, eleven, chime, large, mocks, accuracy)}
     print(json.dumps(cases[sys.argv[1]]()))

@@ -190,7 +190,7 @@ def _run(shared: tuple[Partial, Space], leg: _Leg) -> Arrays:
     tuning, record = jax.device_get(_advance(f, space.names, box, *arrays))
     record = {key: column[: leg.length].copy() for key, column in record.items()}
 
-    # A trajectory that met an impossible point has it at one of its two ends.
+    # A trajectory that met an impossible point has it at an end, or one step short of it.
     ends = record.pop("ends")
     record["hit_wall"] = np.zeros(leg.length, bool)
     for i in np.flatnonzero(record["diverging"]):
@@ -259,9 +259,11 @@ def _advance(
             leapfrog, kinetic, state, leg.covariance, step, key, max_tree_depth=MAX_DEPTH
         )
         accepted = tree.sum_accept_probs / tree.num_proposals
+        left = tree.z_left + step * leg.covariance @ (tree.r_left - step / 2 * tree.z_left_grad)
+        right = tree.z_right - step * leg.covariance @ (tree.r_right + step / 2 * tree.z_right_grad)
         row = {
             "u": tree.z_proposal,
-            "ends": jnp.stack([tree.z_left, tree.z_right]),
+            "ends": jnp.stack([tree.z_left, left, right, tree.z_right]),
             "lp": -tree.z_proposal_pe,
             "energy": tree.z_proposal_energy,
             "acceptance_rate": accepted,
@@ -277,7 +279,7 @@ def _advance(
 
     record = {
         "u": jnp.zeros((_ROUND, len(names))),
-        "ends": jnp.zeros((_ROUND, 2, len(names))),
+        "ends": jnp.zeros((_ROUND, 4, len(names))),
         "diverging": jnp.zeros(_ROUND, bool),
         **{name: jnp.zeros(_ROUND) for name in ("lp", "energy", "acceptance_rate")},
         **{name: jnp.zeros(_ROUND, int) for name in ("n_steps", "tree_depth")},
