@@ -1,17 +1,20 @@
 """Print the checks of docs/budget.md, on rays through halos that are drawn one by one.
 
-    python scripts/budget_mocks.py coverage 2000 | fits 2000
+    python scripts/budget_mocks.py coverage 2000 | halos 600 | fits 2000
 
 Only the mass function and the relation of stellar to halo mass are the package's. Distances,
-profiles and the cosmic DM that lies outside the halos are worked out here.
+profiles and the cosmic DM that lies outside the halos are worked out here. With "halos",
+the gas's profile and the whole variance are those of the package's halo model.
 """
 
 import sys
 import warnings
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
+from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import truncnorm
 
 import frbzdm as fz
@@ -50,8 +53,32 @@ def halo_dm(log10_mass, z, x):
     return 1.1667 / 1.33 * 1.9884e33 / 1.6726e-24 / 3.0857e21**3 * 1e3 * per_kpc2 / (1 + z)
 
 
-def rays(n, found, galaxy, seed):
-    """Sightlines, the share ``found`` of the galaxies within 2.5 radii, and the true parts."""
+class Gas(NamedTuple):
+    """A population, and the gas of the halos that are drawn for it."""
+
+    population: fz.Population
+    reach: float  # of the gas, in virial radii
+    listed: float  # the same of the galaxies that are listed
+    dm: Any  # as `halo_dm`
+
+
+NFW = Gas(TRUTH, 1, 2.5, halo_dm)
+
+
+def halo_model():
+    """With the default model's cosmic DM, and the same gas in the known halos."""
+    usual = {key: fz.Population().params[key] for key in ("log10_mc", "diffuse_scale")}
+    population = TRUTH.replace(cosmic="halos", halo_gas="schneider", **usual)
+    model, p = population.model, population.model.context(population.params)
+    axes = np.linspace(11.4, 15.9, 46), np.linspace(0, 0.84, 8), np.linspace(0, 7.999**0.5, 80)
+    mass, z, root = np.meshgrid(*axes, indexing="ij")
+    dm = jax.jit(model.halo_gas.dm)(root**2 * radius(mass, z), 10**mass, z, p)
+    table = RegularGridInterpolator(axes, np.log(dm), bounds_error=False, fill_value=None)
+    return Gas(population, 8, 8, lambda mass, z, x: np.exp(table((mass, z, np.sqrt(x)))))
+
+
+def rays(gas, n, found, galaxy, seed):
+    """Sightlines, the share ``found`` of the galaxies near them, and the true parts."""
     rng, dz, dm = np.random.default_rng(seed), 0.002, 0.02
     edges, masses = np.arange(0, 0.83, dz), np.arange(LEAST + dm / 2, 15.8, dm)
     middles = edges[:-1, None] + dz / 2
@@ -59,25 +86,27 @@ def rays(n, found, galaxy, seed):
     area = np.pi * (radius(masses, middles) * (1 + middles) / 1e3) ** 2
     length = np.diff(SKY.comoving_distance(edges).value)[:, None]
     hits = np.asarray(number) * np.log(10) * dm * area * length
-    each = halo_dm(masses[:, None], middles[..., None], np.sqrt((np.arange(100) + 0.5) / 100))
-    mean, variance = (np.r_[0, (hits * (each**k).mean(-1)).sum(1).cumsum()] for k in (1, 2))
+    u = (np.arange(60) + 0.5) / 60  # x = reach u², which crowds the rings at the centre
+    each = gas.dm(masses[:, None], middles[..., None], gas.reach * u**2)
+    rings = gas.reach**2 * 4 * u**3 / u.size
+    mean, variance = (np.r_[0, (hits * (each**k @ rings)).sum(1).cumsum()] for k in (1, 2))
 
     source = rng.uniform(0.1, 0.8, n)
-    ray = np.repeat(np.arange(n), rng.poisson(2.5**2 * hits.sum(), n))
+    ray = np.repeat(np.arange(n), rng.poisson(gas.listed**2 * hits.sum(), n))
     i, j = np.divmod(rng.choice(hits.size, ray.size, p=hits.ravel() / hits.sum()), masses.size)
     z, mass = edges[i] + dz * rng.random(i.size), masses[j] + dm * (rng.random(i.size) - 0.5)
-    x = 2.5 * np.sqrt(rng.random(i.size))
+    x = gas.listed * np.sqrt(rng.random(i.size))
     velocity = np.maximum(2 * np.sqrt(4.301e-6 * 10**mass / radius(mass, z)), 300)
     inside = np.abs(z - source[ray]) < (1 + z) * velocity / 299792
-    added = halo_dm(mass, z, x) * np.where(inside, rng.random(i.size), z < source[ray])
+    added = gas.dm(mass, z, x) * np.where(inside, rng.random(i.size), z < source[ray])
     listed = (rng.random(i.size) < found) & (z < source[ray] + 0.02)
     stars = log10_stellar_mass(mass, z) + np.hypot(0.15, ERROR) * rng.standard_normal(i.size)
-    halos = {"burst": (ray + 1).astype(str), "z": z, "impact (kpc)": x * radius(mass, z)}
-    halos |= {"log10_stellar_mass": stars, "log10_mass_error": np.full(i.size, ERROR)}
+    near = {"burst": (ray + 1).astype(str), "z": z, "impact (kpc)": x * radius(mass, z)}
+    near |= {"log10_stellar_mass": stars, "log10_mass_error": np.full(i.size, ERROR)}
 
-    whole = fz.mean_cosmic_dm(source, population=TRUTH)
+    whole = fz.mean_cosmic_dm(source, population=gas.population)
     smooth = whole - np.interp(source, edges, mean)
-    left = (P["cosmic_sigma"] * whole) ** 2 / source - np.interp(source, edges, variance)
+    left = fz.cosmic_scatter(source, gas.population)[0] ** 2 - np.interp(source, edges, variance)
     spread = np.log1p(left / smooth**2)
     smooth *= np.exp(np.sqrt(spread) * rng.standard_normal(n) - spread / 2)
     host_mass = rng.normal(10, 0.6, n)
@@ -94,39 +123,47 @@ def rays(n, found, galaxy, seed):
     table = fz.Sightlines(
         dm=total + parts["host"] / (1 + source), dm_ism=DM_ISM, z=source, extra=extra
     )
-    return table, fz.read_foreground({key: v[listed] for key, v in halos.items()}), parts
+    near = fz.read_foreground({key: v[listed] for key, v in near.items()}) if found else None
+    return table, near, parts
 
 
-def coverage(n):
+def coverage(n, gas=NFW, shares=(1.0, 0.5)):
     """The share of the true parts within their 68% intervals, for hosts of unknown mass.
 
     Known halos often add exactly nothing, so their rank among the draws breaks ties at random.
     """
     sigma = np.hypot(P["host_sigma"], 0.6 * P["host_slope"])
-    model = TRUTH.replace(host="lognormal", host_sigma=sigma, galaxy="scattered", ism_scatter=0.2)
+    model = gas.population.replace(
+        host="lognormal", host_sigma=sigma, galaxy="scattered", ism_scatter=0.2
+    )
     rng = np.random.default_rng(0)
-    for found in (1.0, 0.5):
-        table, halos, truth = rays(n, found, {"ism": 0.2 * DM_ISM, "halo": 15}, seed=1)
+    for found in shares:
+        table, near, truth = rays(gas, n, found, {"ism": 0.2 * DM_ISM, "halo": 15}, seed=1)
         inside = {key: np.zeros(n, bool) for key in truth}
         for i, name in enumerate(table.name):
             burst = {"dm": table.dm[i], "dm_ism": DM_ISM, "z": table.z[i], "name": name}
             search = {"complete_above": LEAST, "completeness": found}
-            own = halos[halos.burst == name]
+            own = near[near.burst == name] if found else None
             result = fz.budget(**burst, foreground=own, **search, population=model, samples=1024)
             for key, values in truth.items():
                 inside[key][i] = result.parts[key].q16 <= values[i] <= result.parts[key].q84
             draws, true = result.draws["foreground"], truth["foreground"][i]
             rank = rng.uniform(np.mean(draws < true), np.mean(draws <= true))
             inside["foreground"][i] = 0.16 < rank < 0.84
-        shares = ", ".join(f"{key} {values.mean():.3f}" for key, values in inside.items())
-        print(f"{found:.0%} found: {shares}; ± {np.sqrt(0.68 * 0.32 / n):.3f}", flush=True)
+        cells = ", ".join(f"{key} {values.mean():.3f}" for key, values in inside.items())
+        print(f"{found:.0%} found: {cells}; ± {np.sqrt(0.68 * 0.32 / n):.3f}", flush=True)
+
+
+def halos(n):
+    """The same under the halo model, and also with no search."""
+    coverage(n, halo_model(), (1.0, 0.5, 0.0))
 
 
 def fits(n):
     """Of h0, the cosmic scatter, the hosts and their slope; and of f_hot where halos are known."""
     for label, found, is_used in (("No search", 1, False), ("All", 1, True), ("Half", 0.5, True)):
-        table, halos, _ = rays(n, found, {}, seed=2)
-        like = fz.Likelihood(TRUTH, sightlines=table.with_foreground(halos) if is_used else table)
+        table, near, _ = rays(NFW, n, found, {}, seed=2)
+        like = fz.Likelihood(TRUTH, sightlines=table.with_foreground(near) if is_used else table)
         problem = Problem.of(like, free=["h0", "cosmic_sigma", *["f_hot"] * is_used])
         f, space = problem.bind(), problem.space
         best = maximise(f, space, problem.start).x  # as `fit`, without its six further starts
@@ -137,4 +174,4 @@ def fits(n):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fz.FrbzdmWarning)
-    {"coverage": coverage, "fits": fits}[sys.argv[1]](int(sys.argv[2]))
+    {"coverage": coverage, "halos": halos, "fits": fits}[sys.argv[1]](int(sys.argv[2]))

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 import frbzdm as fz
-from frbzdm.cli.cache import compile_quickly, enable_compilation_cache
 from frbzdm.engines.priors import parse_prior
 from frbzdm.engines.space import values_at
 from frbzdm.predictions.ensemble import Ensemble
@@ -100,7 +99,5 @@ def surveys() -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    enable_compilation_cache()
-    compile_quickly()
     warnings.simplefilter("ignore", fz.FrbzdmWarning)
     {"sightlines": sightlines, "surveys": surveys}[sys.argv[1]]()

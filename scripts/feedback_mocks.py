@@ -13,7 +13,6 @@ import warnings
 import numpy as np
 
 import frbzdm as fz
-from frbzdm.cli.cache import compile_quickly
 from frbzdm.studies.mock_fits import likelihood_ratios, wilks
 from frbzdm.studies.problem import Problem
 
@@ -64,5 +63,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    compile_quickly()
     main()

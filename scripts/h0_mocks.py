@@ -18,7 +18,6 @@ import warnings
 import numpy as np
 
 import frbzdm as fz
-from frbzdm.cli.cache import compile_quickly, enable_compilation_cache
 from frbzdm.engines.optimise import maximise
 from frbzdm.studies.problem import Problem
 
@@ -68,6 +67,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    enable_compilation_cache()
-    compile_quickly()
     main()

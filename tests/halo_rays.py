@@ -36,11 +36,11 @@ def ln_columns(p):
     return np.log(np.transpose(columns) / volume[:, None])
 
 
-def hits(p, z_source, rng, power=18):
-    """The DMs of 2^power possible hits, and the number of each that a ray expects."""
+def hits(p, z_source, rng, power=18, masses=(1e9, 1e16)):
+    """The DMs of 2^power possible hits on halos of some M200c, and how many a ray expects."""
     zs = np.linspace(0, z_source, 24)
     halos = jax.device_get(_halos(np.exp(LN_MASS), zs[:, None], p))
-    low, high = np.array([[0, LN_MASS[0], LN_IMPACT[0]], [z_source, LN_MASS[-1], LN_IMPACT[-1]]])
+    low, high = np.transpose([(0, z_source), np.log(masses), LN_IMPACT[[0, -1]]])
     z, ln_mass, ln_b = qmc.scale(qmc.Sobol(3, seed=rng).random_base2(power), low, high).T
     tables = np.log(np.stack([halos.number + 1e-300, halos.radius, halos.whole], -1))
     number, radius, whole = np.exp(RegularGridInterpolator((zs, LN_MASS), tables)((z, ln_mass))).T

@@ -11,7 +11,7 @@ import frbzdm as fz
 from frbzdm.cli.options import ModelFlags, SearchFlags, resolve
 from frbzdm.engines.priors import parse_prior
 from frbzdm.limits import LIMITS, RANGES
-from frbzdm.runfile import Run, read_run
+from frbzdm.runfile import KEYS, read_run
 from frbzdm.studies.cubes import _axis
 
 DEEP = 20_000
@@ -141,7 +141,7 @@ VALUES = st.recursive(
     ),
     max_leaves=4,
 )
-LINES = st.builds("{} = {}".format, st.sampled_from([*Run.model_fields, "sample"]), VALUES)
+LINES = st.builds("{} = {}".format, st.sampled_from([*KEYS, "path", "sample"]), VALUES)
 
 
 def read_or_refused(function, *arguments):

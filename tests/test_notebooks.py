@@ -86,12 +86,33 @@ def test_a_doubtful_position_is_refused(given, words):
         fz.Image(error_a=1, **given)
 
 
+def test_a_warning_names_the_users_line():
+    with pytest.warns(fz.FrbzdmWarning, match="Galactic plane") as caught:
+        fz.galactic_dm(30, 1)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_a_result_is_a_qtable():
     fit = fz.load_result(FIT)
     (row,) = (row for row in fit.to_qtable(level=0.9) if row["name"] == "h0")
     assert row["value"] == fit.params["h0"]
     assert row["high"] - row["value"] == pytest.approx(1.645 * fit.errors["h0"], 1e-3)
     assert fz.summarise(fit).to_qtable()["name"].tolist() == fit.to_qtable()["name"].tolist()
+
+
+def test_a_derived_quantity_has_its_unit():
+    table = fz.load_result(FIT.with_name("result_v1_fit.nc")).to_qtable()
+    assert {row["name"]: row["unit"] for row in table}["host_median"] == "pc cm^-3"
+
+
+@pytest.mark.slow
+def test_the_terms_of_a_likelihood_are_a_table_that_adds_up():
+    lines = fz.Sightlines(dm=362.4, dm_ism=40.5, z=0.32)
+    terms = fz.Likelihood("paper", ["askap_fe", "askap_ics"], sightlines=lines).terms()
+    table = terms.to_qtable()
+    assert table["name"].tolist() == ["askap_fe", "askap_ics", "sightlines"]
+    assert table["ln_like"].sum() == pytest.approx(terms.ln_like)
+    assert table["per_day"][0] == terms.surveys["askap_fe"].per_day / u.day
 
 
 @pytest.mark.slow

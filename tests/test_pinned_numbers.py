@@ -185,8 +185,8 @@ def test_likelihood(case, resolution):
         values = {key: getattr(part, key) for key in (*TERMS, *COUNTS)}
         found |= {f"{name} {key}": value for key, value in values.items() if value}
     assert np.isfinite(list(found.values())).all()
-    # Here the recorded default is 0.05 from its own fine value, for want of redshifts.
-    like_that_at = "fine" if case == "efficiencies" else resolution
+    # These recorded defaults are 0.05 and 0.13 from their own fine values, for want of redshifts.
+    like_that_at = "fine" if case in ("efficiencies", "large sample") else resolution
     agrees(found, RECORDED[f"likelihood, {case}, {like_that_at}"])
 
 

@@ -14,10 +14,12 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 from platformdirs import user_cache_path
@@ -54,15 +56,16 @@ def folder(otherwise: str = "") -> Path | None:
     return None
 
 
-def kept(key: Any, make: Callable[[], Arrays]) -> Arrays:
+def kept(key: Any, make: Callable[[], Arrays], *, saved: bool = True) -> Arrays:
     """``make()``, read-only: from memory or from a file, if this code has made it for this key.
 
     The key is plain data that names all that it depends on. A file is written whole or not at all,
     so any number of processes may make it at once. One that fails its checksums is made again.
+    There is none unless it is to be ``saved``.
     """
     name = digest([key, _code()])
     if not (slot := _slot(name)):
-        path = (place := folder()) and place / "tables" / f"{name}.npz"
+        path = (place := folder() if saved else None) and place / "tables" / f"{name}.npz"
         if (arrays := _loaded(path) if path else None) is None:
             arrays = {label: np.asarray(values) for label, values in make().items()}
             if path:
@@ -74,10 +77,8 @@ def kept(key: Any, make: Callable[[], Arrays]) -> Arrays:
 
 
 def digest(content: Any) -> str:
-    """A hash of an array, or of plain data."""
-    if isinstance(content, np.ndarray):
-        return hashlib.sha256(content.tobytes()).hexdigest()
-    return hashlib.sha256(json.dumps(content, default=repr).encode()).hexdigest()
+    """A hash of plain data, or of dataclasses that hold such."""
+    return hashlib.sha256(json.dumps(content, default=asdict).encode()).hexdigest()
 
 
 @functools.cache
@@ -93,11 +94,18 @@ def _slot(name: str) -> list[Arrays]:
 
 def _loaded(path: Path) -> Arrays | None:
     """Each array of a ZIP file has a checksum, and "names" shows whether any has gone missing."""
-    with suppress(Exception), np.load(path, allow_pickle=False) as stored:  # damage has many forms
-        name, *labels = stored["names"].tolist()
+
+    def array(label: str) -> np.ndarray:
+        with archive.open(f"{label}.npy") as member:
+            values = np.load(member, allow_pickle=False)
+            member.read()  # the sum is tested at the end, which a damaged shape would not reach
+        return values
+
+    with suppress(Exception), ZipFile(path) as archive:  # damage has many forms
+        name, *labels = array("names").tolist()
         with suppress(OSError):
             os.utime(path)
-        return {label: stored[label] for label in labels} if name == path.stem else None
+        return {label: array(label) for label in labels} if name == path.stem else None
     return None
 
 

@@ -1,7 +1,6 @@
 """Keeping warnings with the numbers that they concern, and keeping long lists of them short."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from frbzdm.errors import FrbzdmWarning, RowsWarning
+from frbzdm.errors import FrbzdmWarning, RowsWarning, warn
 
 _CELL = 30_000  # characters; a cell of Excel holds 32,767
 _STANDING: ContextVar[Sequence[str]] = ContextVar("standing doubts", default=())
@@ -44,14 +43,14 @@ def about(origin: object, message: str) -> str:
 def doubt(origin: object, message: str, *, rows: bool = False) -> str:
     """Warn about something in a file, or with ``rows`` about its bursts. Returns the warning."""
     text = about(origin, message)
-    warnings.warn(text, RowsWarning if rows else FrbzdmWarning, stacklevel=2)
+    warn(text, RowsWarning if rows else FrbzdmWarning)
     return text
 
 
 def repeat(notes: Iterable[str], origin: str) -> None:
     """Warn again of a stored result's doubts, now that something is built on it."""
     for note in notes:
-        warnings.warn(f"In {origin}: {note}", FrbzdmWarning, stacklevel=3)
+        warn(f"In {origin}: {note}")
 
 
 def kind(sentence: str) -> str:

@@ -1,7 +1,10 @@
 """The package's error and its warnings, and the checks that raise them."""
 
 import difflib
+import inspect
 import math
+import traceback
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -31,6 +34,14 @@ class UnsavedWarning(RunWarning):
     def __init__(self, message: str, path: Path = Path(), kept: Path | None = None) -> None:
         super().__init__(message)
         self.path, self.kept = path, kept
+
+
+def warn(message: str | Warning, category: type[Warning] = FrbzdmWarning) -> None:
+    """Issue a warning in the name of the user's line that called the package, from any depth."""
+    callers = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in callers]
+    outermost = max(level for level, name in enumerate(packages, 1) if name == "frbzdm")
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 @contextmanager

@@ -6,13 +6,12 @@ Whatever reads a user's file takes its path from `input_path`, so that no comman
 import hashlib
 import os
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from frbzdm.errors import InputError, RunWarning, UnsavedWarning
+from frbzdm.errors import InputError, RunWarning, UnsavedWarning, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -150,7 +149,7 @@ def save_or_rescue(path: Path, write: Callable[..., object], *, overwrite: bool)
         cause = str(error) if isinstance(error, InputError) else cause
         kept = rescue(path.name, lambda other: write(other, overwrite=False))
         fate = f"It was saved as {kept} instead." if kept else "No other place would take it."
-        warnings.warn(UnsavedWarning(f"{cause} {fate}", path, kept), stacklevel=3)
+        warn(UnsavedWarning(f"{cause} {fate}", path, kept))
         return kept
     return path
 
@@ -206,7 +205,7 @@ def locked(path: PathLike) -> Iterator[None]:
                 raise InputError(
                     f"{cause}, and another run may be writing it. If none is, delete {file}."
                 ) from None
-            warnings.warn(f"{cause}: give no other run that name.", RunWarning, stacklevel=3)
+            warn(f"{cause}: give no other run that name.", RunWarning)
         try:
             yield
         finally:

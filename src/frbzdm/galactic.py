@@ -4,7 +4,6 @@ The models are Cordes & Lazio 2002 (astro-ph/0207156), Yao, Manchester & Wang 20
 Ocker & Cordes 2026 (ApJ 1002, 3). ``scripts/galactic_maps.py`` tabulates them, and this reads them.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -12,8 +11,8 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from frbzdm.errors import FrbzdmWarning, InputError, one_of
-from frbzdm.quantities import icrs, is_position
+from frbzdm.errors import InputError, one_of, warn
+from frbzdm.quantities import icrs, is_position, mask_of
 
 MODELS = ("ne2001", "ymw16", "ne2025")
 PLANE = 10.0  # degrees: the maps are less accurate at and below this |b|
@@ -54,7 +53,7 @@ def galactic_dm(gl: ArrayLike, gb: ArrayLike | None = None, *, model: str = "ne2
     gl, gb = checked_position(gl, gb, "gl", "gb")
     if low := np.count_nonzero(np.abs(gb) <= PLANE):
         which = "The position lies" if gb.size == 1 else f"{low} of {gb.size} positions lie"
-        warnings.warn(f"{which} {in_the_plane(model)}", FrbzdmWarning, stacklevel=2)
+        warn(f"{which} {in_the_plane(model)}")
     return look_up(gl, gb, model)
 
 
@@ -206,7 +205,7 @@ def _degrees(name: str, angle: ArrayLike, limit: float) -> NDArray:
             values = np.asarray(unit.to("deg", values))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be in degrees, as numbers, not {angle!r:.60}.") from None
-    values = np.where(np.ma.getmask(angle), np.nan, values)
+    values = np.where(mask_of(angle), np.nan, values)
     bad = np.flatnonzero(~(np.abs(values) <= limit))
     if bad.size:
         where = f" (index {bad[0]})" if values.size > 1 else ""

@@ -1,8 +1,9 @@
 """Checksums: of the files that we write, and of the code that wrote them."""
 
+import glob
 import hashlib
 import os
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from frbzdm._version import __version__
@@ -41,9 +42,10 @@ def this_code() -> dict[str, str]:
 @cache
 def _source_digest(root: Path) -> str:
     digest = hashlib.sha256()
-    for path in sorted({*root.rglob("[!.]*.py"), *root.glob("data/**/[!.]*.*")}):
-        if path.is_file() and "__pycache__" not in path.parts:
+    find = partial(glob.glob, root_dir=root, recursive=True)  # quicker than pathlib's
+    for name in sorted(x.replace(os.sep, "/") for x in {*find("**/*.py"), *find("data/**/*.*")}):
+        if "__pycache__" not in name and (path := root / name).is_file():
             content = path.read_bytes().replace(b"\r\n", b"\n")
-            digest.update(f"{path.relative_to(root).as_posix()} {len(content)}\n".encode())
+            digest.update(f"{name} {len(content)}\n".encode())
             digest.update(content)
     return digest.hexdigest()[:16]

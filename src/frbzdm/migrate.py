@@ -7,11 +7,10 @@ written today. The files in ``tests/fixtures`` show each format.
 import json
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from frbzdm.errors import FrbzdmWarning
+from frbzdm.errors import warn
 
 #: Until format 2, files named our classes by their place in the package.
 _PLACES = {
@@ -75,7 +74,7 @@ def result(
         record = {"method": "nuts"} | record
     for name in setup.get("code", ()):  # they held a user's component by its name alone
         message = f"This file names the component {name!r} but not its arguments, if it has any."
-        warnings.warn(f"{message} Their defaults are used.", FrbzdmWarning, stacklevel=5)
+        warn(f"{message} Their defaults are used.")
     plus = [component(term) for term in setup.get("plus", ())]
     return setup | {"options": options, "plus": plus}, record
 

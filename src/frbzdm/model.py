@@ -33,7 +33,7 @@ _ALWAYS = (
 )
 
 #: Where a sightline was searched for halos, its ``p`` holds under this key what is left of the
-#: cosmic DM: the share of the mean, then the arguments of `Deltas.raised`.
+#: cosmic DM, a `foreground.Rest`.
 REST = "rest of the cosmic DM"
 
 
@@ -71,12 +71,12 @@ class Model(Options, ByContent):
     def mean_cosmic_dm(self, z: Array, p: Params) -> Array:
         """⟨DM_cosmic⟩ out to a redshift: the cosmology's, unless the `Cosmic` has its own."""
         mean = self.cosmic.mean_dm(z, self.ready(p))
-        return mean * p[REST][0] if REST in p else mean
+        return mean * p[REST].share if REST in p else mean
 
     def deltas(self, z: Array, p: Params) -> Deltas:
         """The distribution of ln Δ at some redshifts."""
         deltas = self.cosmic.at(z, self.ready(p))
-        return deltas.raised(*p[REST][1:]) if REST in p else deltas
+        return p[REST].deltas(deltas) if REST in p else deltas
 
     def host_cdf(self, ln_dm: ArrayLike, p: Params) -> Array:
         """The share of hosts at z = 0 below a DM, given as its logarithm."""

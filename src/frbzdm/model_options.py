@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from frbzdm.physics.cosmology import Cosmology
     from frbzdm.physics.energy import Energy
     from frbzdm.physics.evolution import Evolution
-    from frbzdm.physics.galaxy import Galaxy
-    from frbzdm.physics.halo import Halo
+    from frbzdm.physics.galaxy import Galaxy, Halo
     from frbzdm.physics.halo_gas import HaloGas
     from frbzdm.physics.host import Host
     from frbzdm.physics.host_light import HostLight
@@ -143,9 +142,13 @@ class Options:
         "HostLight", "The hosts' magnitudes.", {"known-hosts": "KnownHosts"}
     )
     halo: Halo = _component(
-        "Halo",
+        "galaxy:Halo",
         "The Milky Way's halo. It may follow each burst's position, or its column dm_halo.",
-        {"uniform": "Halo", "yamasaki-totani": "YamasakiTotani", "given": "GivenHalo"},
+        {
+            "uniform": "galaxy:Halo",
+            "yamasaki-totani": "galaxy:YamasakiTotani",
+            "given": "galaxy:GivenHalo",
+        },
     )
     halo_gas: HaloGas = _component(
         "HaloGas",

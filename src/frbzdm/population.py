@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterable
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -180,18 +180,34 @@ def _conditions(model: Model, values: np.ndarray) -> dict[str, Any]:
     return model.cosmic.conditions(model.context(dict(zip(model.parameters, values, strict=True))))
 
 
-def shipped(name: str) -> tuple[Population, dict[str, np.ndarray]]:
-    """A posterior in the package: its population at the median of each parameter, and its draws."""
+class Shipped(NamedTuple):
+    """A posterior in the package.
+
+    Attributes:
+        population: With the median of each parameter.
+        priors: As text.
+        reach: The band and the thresholds of its surveys.
+    """
+
+    population: Population
+    draws: dict[str, np.ndarray]
+    priors: dict[str, str]
+    reach: dict[str, Any]
+
+
+def shipped(name: str) -> Shipped:
+    """From the package's JSON file of that name."""
     stored = json.loads((files("frbzdm") / "data" / f"{name}.json").read_text("utf-8"))
     draws = {key: np.array(values) for key, values in stored["draws"].items()}
     medians = {key: float(np.median(values)) for key, values in draws.items()}
     setup = stored["setup"]
-    return Population._stated(**setup["options"], **setup["params"] | medians), draws
+    population = Population._stated(**setup["options"], **setup["params"] | medians)
+    return Shipped(population, draws, stored["settings"]["priors"], stored["reach"])
 
 
 @functools.cache
 def _default() -> Population:
-    return shipped("current")[0]
+    return shipped("current").population
 
 
 def _without_astropy(settings: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-import numpy as np
-
 from frbzdm.errors import InputError, one_of
 from frbzdm.files import PathLike, expand
 from frbzdm.io.zdm_state import population_keywords
@@ -127,18 +125,11 @@ PRESETS: Mapping[str, Preset] = {
 
 def preset(name: str) -> "Population":
     """The population called ``name``: one of ``PRESETS``, or a shipped posterior's medians."""
-    from frbzdm.population import Population
+    from frbzdm.population import Population, shipped
 
     if one_of("preset", name, [*PRESETS, *SHIPPED]) in SHIPPED:
-        return shipped(name)[0]
+        return shipped(name).population
     return Population._stated(**PRESETS[name].settings)
-
-
-def shipped(name: str) -> "tuple[Population, dict[str, np.ndarray]]":
-    """One of `SHIPPED`: its population at the median of each parameter, and its draws."""
-    from frbzdm import population
-
-    return population.shipped(name)
 
 
 def as_population(

@@ -4,25 +4,25 @@ A `Run` only hands its settings to the library, so a run file, the same flags an
 arguments in Python all give the same numbers.
 """
 
+import dataclasses
 import importlib.util
 import sys
 import tomllib
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
-
-from pydantic import ConfigDict, Field, ValidationError, create_model
+from typing import TYPE_CHECKING, Any, Self
 
 from frbzdm import limits, migrate
-from frbzdm.errors import InputError, one_of
+from frbzdm.errors import InputError, naming, one_of
 from frbzdm.files import PathLike, expand, input_path
 from frbzdm.io.bursts import read_sightlines
+from frbzdm.io.cuts import Cuttable
 from frbzdm.io.download import CATALOGUES
 from frbzdm.io.foreground import read_foreground
 from frbzdm.io.rays import names_rays
-from frbzdm.io.subsets import Cuttable
 from frbzdm.io.text import read_text
 from frbzdm.io.zdm_state import with_preset_cuts
 from frbzdm.model_options import COMPONENTS, OPTIONS
@@ -40,65 +40,100 @@ FORMAT = 2
 TABLES = (
     *("loglike", "fit", "profile", "cube", "sample", "simulate"),
     *("check", "calibrate", "pseudo-experiments", "leave-one-out", "redshift", "forecast", "score"),
-    *("macquart", "suppression", "fisher", "vmax", "budget"),
+    *("macquart", "suppression", "fisher", "vmax", "budget", "grid"),
     "association",  # of the command host, whose own name is a key
 )
 _MAX_BYTES = 10_000_000
-_FIELDS: dict[str, Any] = {name: (option.kind | None, None) for name, option in OPTIONS.items()}
-_OptionKeys: Any = create_model("_OptionKeys", **_FIELDS)
+_OptionKeys: Any = dataclasses.make_dataclass(
+    "_OptionKeys", [(name, x.kind | None, None) for name, x in OPTIONS.items()], frozen=True
+)
 
 
-class Run(_OptionKeys):
+@dataclass(frozen=True)
+class _Keys(_OptionKeys):
+    """The keys that stand above a run file's first table, with their types."""
+
+    format: int = FORMAT
+    surveys: list[Any] = field(default_factory=list)
+    sightlines: str | None = None
+    sightline_cuts: list[str] = field(default_factory=list)
+    sightline_columns: dict[str, str] = field(default_factory=dict)
+    sightline_foreground: str | None = None
+    preset: str | None = None
+    resolution: str = "default"
+    without: list[str] = field(default_factory=list)
+    include: list[str] = field(default_factory=list)
+    set: dict[str, float] = field(default_factory=dict)
+    free: list[str] = field(default_factory=list)
+    priors: dict[str, str] = field(default_factory=dict)
+    bounds: dict[str, list[float]] = field(default_factory=dict)
+    seed: int | None = None
+
+
+KEYS: dict[str, Any] = {key.name: key.type for key in dataclasses.fields(_Keys)}
+
+
+@dataclass(frozen=True)
+class Run(_Keys):
     """The settings of a run, from `read_run`.
 
     Each key of a run file is an attribute, as is each of the model's options. None means that it
     was not given.
+
+    Attributes:
+        commands: The table of each command that has one.
+        path: The file, if it came from one.
+        given: The keys that were stated.
+        flagged: The keys and the parameters that flags stated, in place of the file.
+        draws_mocks: Whether the model is the truth behind mocks.
     """
 
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
+    commands: dict[str, dict[str, Any]] = field(default_factory=dict)
+    path: Path | None = None
+    given: frozenset[str] = frozenset()
+    flagged: frozenset[str] = frozenset()
+    draws_mocks: bool = False
 
-    format: int = FORMAT
-    surveys: list[Any] = []
-    sightlines: str | None = None
-    sightline_cuts: list[str] = []
-    sightline_columns: dict[str, str] = {}
-    sightline_foreground: str | None = None
-    preset: str | None = None
-    resolution: str = "default"
-    without: list[str] = []
-    include: list[str] = []
-    set: dict[str, float] = {}
-    free: list[str] = []
-    priors: dict[str, str] = {}
-    bounds: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
-    seed: int | None = None
-
-    # Not keys of the file:
-    commands: dict[str, dict[str, Any]] = Field({}, exclude=True)
-    path: Path | None = Field(None, exclude=True)
-    flagged: frozenset[str] = Field(frozenset(), exclude=True)
-    draws_mocks: bool = Field(False, exclude=True)
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], **more: Any) -> Self:
+        """From keys of the right types, as flags are, if they make sense together."""
+        run = cls(**keys, given=frozenset(keys), **more)
+        varied = {*run.free, *_named_in(run.priors), *run.bounds}
+        for name in OPTIONS.keys() & {*run.set, *varied}:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{name} is an option, not a parameter: use {flag}.")
+        for name in run.set.keys() & varied:
+            other = "free" if name in run.free else "given a prior or bounds"
+            raise InputError(f"{name} is both set, which fixes it, and {other}. Choose one.")
+        for name, ends in run.bounds.items():
+            if len(ends) != 2:
+                raise InputError(f"bounds.{name} is [low, high], not {ends}.")
+        if "surveys" in keys and not (run.surveys or run.sightlines):
+            raise InputError("surveys is empty. Leave it out to use the paper's three.")
+        for survey in run.surveys:
+            if not isinstance(survey, str | dict):
+                raise InputError(f"A survey is a name, a path or a table, not {survey!r}.")
+        return run
 
     def overridden(self, flags: "Run", *, draws_mocks: bool = False) -> Self:
         """A copy in which ``flags`` win.
 
         Settings of parameters merge name by name; any other key is replaced.
         """
-        given = flags.model_fields_set - {"commands", "path"}
-        changes = {key: getattr(flags, key) for key in given}
 
         def unless_set(values: Mapping[str, Any]) -> dict[str, Any]:
             return {name: value for name, value in values.items() if name not in flags.set}
 
+        changes: dict[str, Any] = {key: getattr(flags, key) for key in flags.given}
         changes |= {
             "set": {n: v for n, v in self.set.items() if n not in flags.free} | flags.set,
             "free": list(unless_set(dict.fromkeys([*self.free, *flags.free]))),
             "priors": unless_set(self.priors) | flags.priors,
             "bounds": unless_set(self.bounds) | flags.bounds,
-            "flagged": frozenset({*given, *flags.set, *flags.free, *flags.priors, *flags.bounds}),
-            "draws_mocks": draws_mocks,
+            "given": self.given | flags.given,
+            "flagged": flags.given.union(flags.set, flags.free, flags.priors, flags.bounds),
         }
-        return self.model_copy(update=changes)
+        return dataclasses.replace(self, **changes, draws_mocks=draws_mocks)
 
     @property
     def start(self) -> str:
@@ -132,9 +167,6 @@ class Run(_OptionKeys):
             population = population.replace(**migrate.repetition(self.format))
         for name in (*self.set, *self.free, *_named_in(self.priors), *self.bounds):
             with self._blaming(name):
-                if name in OPTIONS:
-                    flag = f"--{name.replace('_', '-')}"
-                    raise InputError(f"{name} is an option, not a parameter: use {flag}.")
                 parameter = population.parameter(name)
                 if name in self.set:
                     parameter.check(self.set[name])
@@ -194,10 +226,6 @@ class Run(_OptionKeys):
         priors = {key: self._prior(key) for key in self.priors}
         return {"free": self.free, "fixed": self.set, "priors": priors, "bounds": bounds}
 
-    def varied(self, names: Iterable[str] = ()) -> list[str]:
-        """``names``, and the rate unless it was set: a likelihood solves for it."""
-        return [*names, *({"log10_rate"} - self.set.keys())]
-
     def _with_preset_cuts(self, data: Cuttable) -> Cuttable:
         with self._blaming("preset"):
             return with_preset_cuts(data, self.preset, self._folder("preset"))
@@ -228,19 +256,10 @@ class Run(_OptionKeys):
         """The directory from which a path under ``key`` starts."""
         return Path() if self.path is None or key in self.flagged else self.path.parent
 
-    @contextmanager
-    def _blaming(self, *keys: str) -> Iterator[None]:
+    def _blaming(self, *keys: str) -> AbstractContextManager[None]:
         """Name the run file in an error, unless all of ``keys`` came from flags."""
-        try:
-            yield
-        except InputError as error:
-            if self.path is None or self.flagged.issuperset(keys):
-                raise
-            raise InputError(f"{self.path}: {error}") from None
-
-
-#: The keys that stand above a run file's first table.
-KEYS = tuple(name for name, field in Run.model_fields.items() if not field.exclude)
+        is_flags = self.path is None or self.flagged.issuperset(keys)
+        return nullcontext() if is_flags else naming(self.path)
 
 
 def read_run(source: PathLike | Mapping[str, Any]) -> Run:
@@ -258,17 +277,16 @@ def read_run(source: PathLike | Mapping[str, Any]) -> Run:
     file = input_path(source)
     text = read_text(file, _MAX_BYTES) if not file.is_file() or file.stat().st_size else ""
     try:
-        return _checked(limits.parse_toml(text), file)
+        with naming(file):
+            return _checked(limits.parse_toml(text), file)
     except tomllib.TOMLDecodeError as error:
         end = f"at line {len(text.splitlines())}, the end"
         cause = str(error).replace("at end of document", end)
         raise InputError(f"{file} is not valid TOML: {cause}.") from None
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def _checked(settings: Mapping[str, Any], path: Path | None) -> Run:
-    """The contents of the run file at ``path``, or flags in the same shape."""
+    """The contents of the run file at ``path``, or a dict in the same shape."""
     if isinstance(version := settings.get("format"), int) and not 1 <= version <= FORMAT:
         advice = " Upgrade frbzdm." if version > FORMAT else ""
         raise InputError(f"Its format is {version}, but this frbzdm reads 1 to {FORMAT}.{advice}")
@@ -283,25 +301,20 @@ def _checked(settings: Mapping[str, Any], path: Path | None) -> Run:
         if path and isinstance(value, dict) and key not in TABLES:
             for stray in value.keys() & KEYS:
                 raise InputError(f"{stray} is inside [{key}]; move it above the first table.")
+    keys = {key: _typed(key, value) for key, value in settings.items() if key in KEYS}
+    return Run.of(keys, commands={k: x for k, x in settings.items() if k in TABLES}, path=path)
+
+
+def _typed(key: str, value: Any) -> Any:
+    """The value of one of `KEYS`, if it has the right type."""
+    from pydantic import TypeAdapter, ValidationError  # flags need not wait for it
+
     try:
-        run = Run(
-            **{key: value for key, value in settings.items() if key in KEYS},
-            commands={key: value for key, value in settings.items() if key in TABLES},
-            path=path,
-        )
+        return TypeAdapter(KEYS[key]).validate_python(value, strict=True)
     except ValidationError as error:
         fault = error.errors()[0]
-        where = ".".join(part for part in fault["loc"] if isinstance(part, str))
+        where = ".".join(part for part in (key, *fault["loc"]) if isinstance(part, str))
         raise InputError(f"{where} = {fault['input']!r}: {fault['msg']}.") from None
-    for name in run.set.keys() & {*run.free, *_named_in(run.priors), *run.bounds}:
-        other = "free" if name in run.free else "given a prior or bounds"
-        raise InputError(f"{name} is both set, which fixes it, and {other}. Choose one.")
-    if "surveys" in settings and not (run.surveys or run.sightlines):
-        raise InputError("surveys is empty. Leave it out to use the paper's three.")
-    for survey in run.surveys:
-        if not isinstance(survey, str | dict):
-            raise InputError(f"A survey is a name, a path or a table, not {survey!r}.")
-    return run
 
 
 def _named_in(priors: Iterable[str]) -> list[str]:

@@ -1,16 +1,25 @@
-"""A result as an astropy table with units, which is also how a notebook shows it."""
+"""An answer's columns as a table: astropy's with units, a notebook's, or a CSV or ECSV file."""
 
+import csv
 import html
+import io
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frbzdm import doubts
+from frbzdm._version import __version__
+from frbzdm.files import write_bytes
 from frbzdm.quantities import UNITS
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+FORMAT = 1  # of an ECSV file of answers
 
 #: For names that `UNITS` lacks. The first pattern that is found in a name gives its unit.
 _PATTERNS = {
@@ -19,11 +28,12 @@ _PATTERNS = {
     r"^p_position$": "1 / arcsec2",
     r"^(radius|separation)$": "arcsec",
     r"^(host_)?mag(_|$)|^depth": "mag",
-    r"(^|_)dm(_|$)": "pc / cm3",
+    r"(^|_)dm(_|$)|(^|_)host_median$": "pc / cm3",
+    r"(^|_)h0$": "km / (Mpc s)",
     r"(^|_)per_day(_|$)": "1 / d",
     r"(^|_)distance(_|$)": "Mpc",
     r"^v(_max)?$": "Gpc3",
-    r"^impact$": "kpc",
+    r"^(impact|r_vir)$": "kpc",
 }
 _ROWS = 40  # that a notebook shows of a long table
 
@@ -83,6 +93,70 @@ def from_records(rows: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
         key: np.array([np.nan if row.get(key) is None else row[key] for row in rows])
         for key in keys
     }
+
+
+def records(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """One dict for each row."""
+    cells = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in cells]
+
+
+def select(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    """Some of the rows."""
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The rows of all, in order."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def write(
+    path: Path,
+    columns: Mapping[str, np.ndarray],
+    meta: Mapping[str, Any],
+    *,
+    overwrite: bool,
+    notes: Sequence[str] = (),
+    verbatim: Collection[str] = (),
+) -> None:
+    """Write columns in the format of the suffix. Numbers keep every digit.
+
+    ECSV keeps ``meta`` and the warnings in its header. CSV has none, so ``params_from`` becomes a
+    column.
+
+    Args:
+        notes: Sentences to keep beside the warnings of the running command.
+        verbatim: Columns that are the user's own. They get no unit.
+    """
+    warned = list(dict.fromkeys([*doubts.inherited(), *notes]))
+    if path.suffix.lower() == ".ecsv":
+        table = with_units(columns, verbatim)
+        stamp = {"frbzdm_table_format": FORMAT, "frbzdm_version": __version__}
+        table.meta = {**stamp, **meta, "warnings": warned}
+        table.write(stream := io.StringIO(), format="ascii.ecsv")
+        text = stream.getvalue()
+    else:
+        origin = np.full(len(next(iter(columns.values()))), meta["params_from"], object)
+        text = as_csv({**columns, "params_from": origin}, warned)
+    write_bytes(text.encode(errors="backslashreplace"), path, overwrite=overwrite)
+
+
+def as_csv(columns: Mapping[str, np.ndarray], notes: Sequence[str]) -> str:
+    """What is undefined is blank. Any ``notes`` fill the first cell of a last column, warnings."""
+    cells = [list(map(_csv_cell, [name, *values.tolist()])) for name, values in columns.items()]
+    if notes and (n := len(cells[0]) - 1):
+        cells.append(["warnings", _csv_cell(" | ".join(doubts.digest(notes))), *[""] * (n - 1)])
+    csv.writer(stream := io.StringIO()).writerows(zip(*cells, strict=True))
+    return stream.getvalue()
+
+
+def _csv_cell(value: Any) -> str:
+    if value is None or isinstance(value, float) and not math.isfinite(value):
+        return ""
+    if isinstance(value, str) and re.match(r"\s*([=@]|[-+](?![\d.: ]*$))", value):
+        return f"'{value}"  # a spreadsheet would run it as a formula
+    return str(value)
 
 
 def _cell(value: Any) -> str:

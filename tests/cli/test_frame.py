@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pytest
@@ -13,9 +14,9 @@ import pytest
 from frbzdm import FrbzdmWarning, InputError
 from frbzdm.cli import COMMANDS, main
 from frbzdm.cli.cache import enable_compilation_cache
-from frbzdm.cli.options import ModelFlags, RunFile, Seed
+from frbzdm.cli.options import ModelFlags, RunFile, Seed, flag
 from frbzdm.cli.output import table
-from frbzdm.cli.session import Files, Output
+from frbzdm.cli.session import Files, Output, beside
 
 
 def test_help_imports_nothing_heavy():
@@ -134,8 +135,20 @@ def test_own_flags_come_from_the_commands_table(cli, stand_in):
     assert str(run) in cli("loglike", run).error
 
 
+def test_a_name_or_file_in_a_commands_table_starts_from_the_run_file(cli, stand_in):
+    def command(
+        run_file: RunFile = None, /, *, to: Annotated[tuple[str, ...], flag("", "NAME|FILE")] = ()
+    ):
+        return Output(json=True).report({"to": to})
+
+    stand_in(command)
+    Path("runs").mkdir()
+    Path("runs/run.toml").write_text('[loglike]\nto = ["dsa-110", "mine.toml"]')
+    assert cli("loglike", "runs/run.toml").json["to"] == ["dsa-110", str(Path("runs/mine.toml"))]
+
+
 def test_figures_stay_beside_the_result_under_distinct_names(tmp_path):
-    paths = Files(out=tmp_path / "fit.nc").beside(["../a", "___a", "___A"])
+    paths = beside(tmp_path / "fit.nc", ["../a", "___a", "___A"])
     assert {path.parent for path in paths} == {tmp_path}
     assert len({path.name.lower() for path in paths}) == 3
 

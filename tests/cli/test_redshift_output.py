@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from scipy.integrate import cumulative_simpson
+from scipy.interpolate import CubicHermiteSpline
 
-from frbzdm.predictions import tables
+from frbzdm import tabular
 
 ICS = ("--survey", "askap_ics", "--preset", "paper")
 ONE = ("redshift", *ICS, "--dm", 800, "--dm-ism", 35)
@@ -33,7 +34,8 @@ def test_any_level_is_that_of_the_curve(cli):
     z, density, below = (np.array(burst["p_z"][key]) for key in ("z", "p_z", "p_below"))
     assert cumulative_simpson(density, x=z, initial=0) == pytest.approx(below, abs=0.003)
     ends = [burst[f"z_{end}_99.7"] for end in ("low", "high", "limit")]
-    assert np.interp(ends, z, below) == pytest.approx([0.0015, 0.9985, 0.997], abs=0.001)
+    between = CubicHermiteSpline(z, below, density)
+    assert between(ends) == pytest.approx([0.0015, 0.9985, 0.997], abs=0.0003)
     printed = cli(*ONE, "--level", 0.9, "--p-z").out
     assert "90% limit" in printed and "P(below z)" in printed
 
@@ -80,7 +82,7 @@ def test_a_cut_is_counted_and_kept(cli):
 def test_a_flood_of_doubts_fits_a_spreadsheets_cell_and_hides_no_other(tmp_path):
     notes = [*(f"Left out row {i} (FRB{i}A)." for i in range(4000)), "Mind the\nhalo."]
     path = tmp_path / "t.csv"
-    tables.write(path, {"x": np.ones(2)}, {"params_from": ""}, overwrite=False, notes=notes)
+    tabular.write(path, {"x": np.ones(2)}, {"params_from": ""}, overwrite=False, notes=notes)
     cell = rows(path)[0]["warnings"]
     assert len(cell) < 32_767 and "Mind the halo." in cell
     assert f"{4000 - cell.count('Left out'):,} more" in cell

@@ -4,6 +4,7 @@ import pytest
 from jax.test_util import check_grads
 
 import frbzdm as fz
+from frbzdm.dispersion import given_z
 from frbzdm.intensity import observed, rows
 from frbzdm.numerics.interpolation import deposit, interpolate
 from frbzdm.numerics.special import by_row
@@ -39,8 +40,11 @@ def test_a_sky_is_the_same_whole_in_batches_or_not_kept(monkeypatch):
         jax.clear_caches()
         return float(fz.Likelihood(model, survey.replace(bursts=bursts))(host_mu=2.0))
 
+    from_table = ln_like()
+    monkeypatch.setattr(given_z, "_TABLES_WORTH", np.inf)
     whole = ln_like()
     assert np.isfinite(whole)
+    assert from_table == pytest.approx(whole, abs=0.005)
     monkeypatch.setattr(rows, "_AT_A_TIME", 70_000)  # two bursts
     assert ln_like() == pytest.approx(whole, abs=1e-9)
     monkeypatch.setattr(observed, "_MOST_INTEGRATED", 0)

@@ -152,8 +152,8 @@ def test_a_large_sample_reads_the_same_values_from_its_table():
     dm, s = 90 + rng.lognormal(5.8, 0.9, 400).clip(0, 6000), 1 + rng.lognormal(0, 1.5, 400)
     large = survey_of(dm=dm, s=s, s_is_limit=np.arange(400) % 5 == 0)
     tabulated = terms_of(large)[2][:200]
-    integrated = terms_of(large.replace(bursts=large.bursts[:200]))[2]
-    assert 0 < np.abs(tabulated - integrated).max() < 0.02
+    integrated = terms_of(large.replace(bursts=large.bursts[:200]), resolution="fine")[2]
+    assert np.abs(tabulated - integrated).max() < 0.02
     assert abs(np.mean(tabulated - integrated)) < 5e-4
     like = fz.Likelihood(BEST, large)
     slope = (like(gamma=-1 + 1e-5) - like(gamma=-1 - 1e-5)) / 2e-5

@@ -9,7 +9,7 @@ from scipy import stats
 import frbzdm as fz
 from frbzdm.galactic import to_equatorial
 from frbzdm.io import ecsv
-from frbzdm.physics.halo import YamasakiTotani
+from frbzdm.physics.galaxy import YamasakiTotani
 from frbzdm.results.result import Setup
 
 (ICS,) = fz.load_surveys("askap_ics")
@@ -117,6 +117,7 @@ def test_mocks_have_the_halo_of_their_directions():
 @pytest.mark.slow
 def test_redshift_takes_the_halo_from_the_position(cli):
     usual = "redshift", "--survey", "askap_ics", "--preset", "paper", "--dm", "400", "--json"
+    usual += "--resolution", "fine"  # or a table would answer one of the two
     place = "--dm-ism", "90", "--gl", "141.7", "--gb", "-33.3", "--halo", "yamasaki-totani"
     (found,) = json.loads(cli(*usual, *place).out)["bursts"]
     halo = HALOS[1] * 50 / 43

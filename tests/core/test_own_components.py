@@ -187,10 +187,9 @@ def test_a_stage_follows_whatever_its_components_read():
     assert like.terms(gamma=-0.7).ln_like == pytest.approx(expected, abs=1e-8)
 
     from frbzdm.predictions.ensemble import Ensemble
-    from frbzdm.predictions.forecasts import Forecast
     from frbzdm.presets import Origin
 
     draws = {"gamma": np.array([-1.09, -0.7])}
-    drawn = Forecast(Ensemble(population, draws, Origin("posterior")), ICS)
+    drawn = fz.forecast(ICS, population=Ensemble(population, draws, Origin("posterior")))
     alone = fz.forecast(ICS, population=moved)
     assert drawn.per_day.draws[1] == pytest.approx(alone.per_day.mean, rel=1e-9)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import halo_rays
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +16,7 @@ from frbzdm.model import REST
 from frbzdm.physics import halo_gas, matter
 from frbzdm.physics.cosmic import delta_nodes
 from frbzdm.simulation.dms import SightlineSampler
+from frbzdm.surveys.foreground import Search
 
 PAPER = fz.preset("paper").replace(cosmic="lognormal", cosmic_sigma=0.26)
 #: A halo of 1e13 M☉ at z = 0.2, crossed at 100 kpc, by FRBs/FRB in this cosmology.
@@ -63,7 +65,7 @@ def test_a_search_takes_out_its_halos_mean_and_variance():
     def moments(p):
         sought = foreground.Census.of(model, p, z, 12.0, 1e4).cumulants(z)
         found = []
-        for each in (p, p | {REST: foreground.rest(model, p, z, sought).left}):
+        for each in (p, p | {REST: foreground.Rest.of(model, p, z, sought)}):
             ln_delta, mass = delta_nodes(model.deltas(z[None], each), np.linspace(0, 1, 2001), 5e-4)
             dm = model.mean_cosmic_dm(z, each) * jnp.exp(ln_delta)
             found.append(jnp.array([mass.sum(), mass @ dm, mass @ (dm - mass @ dm) ** 2]))
@@ -71,6 +73,38 @@ def test_a_search_takes_out_its_halos_mean_and_variance():
 
     sought, whole, rest = map(np.asarray, moments(population.params))
     assert rest == pytest.approx(whole - [0, *sought[:2]], rel=0.005)
+
+
+def test_a_search_that_finds_every_cluster_takes_their_tail_away():
+    """Under the halo model, what it leaves is as on rays that meet only the smaller halos."""
+    options = {"cosmic": "halos", "halo_gas": "schneider", "log10_mc": 14, "diffuse_scale": 1.15}
+    population, rng, z = PAPER.replace(**options), np.random.default_rng(1), 0.3
+    model, p = population.model, population.params
+    mean, deviation = fz.mean_cosmic_dm(z, population), fz.cosmic_scatter(z, population)[0]
+    least = 1e13 * float(halo_gas.share_within(200, jnp.asarray(1e13), z / 2, p))
+    small, (dm, number) = (halo_rays.hits(p, z, rng, 17, x) for x in ((1e9, least), (least, 1e16)))
+    left = mean / 1.15 - number @ dm, (deviation / 1.15) ** 2 - number @ dm**2
+    rays = 1.15 * halo_rays.cosmic_dms(small, *left, 40_000, rng)
+
+    @jax.jit
+    def nodes(p):
+        sightline = model, np.zeros(0), jnp.asarray(z), Search.of({"complete_above": 13})
+        p = p | {REST: foreground.searched(sightline, p)[1]}
+        ln_delta, mass = delta_nodes(model.deltas(jnp.array([z]), p), np.linspace(0, 1, 2001), 5e-4)
+        return mass.cumsum(), model.mean_cosmic_dm(jnp.asarray(z), p) * jnp.exp(ln_delta)
+
+    levels = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+    below = (rays[:, None] < np.interp(levels, *nodes(p))).mean(0)
+    assert below == pytest.approx(levels, abs=0.03)
+    assert below[3] - below[1] == pytest.approx(0.68, abs=0.015)
+
+
+def test_a_likelihood_says_when_a_search_claims_too_much_variance():
+    table = fz.Sightlines(dm=500, dm_ism=40, z=0.5, extra={"complete_above": 12.0})
+    narrow = PAPER.replace(cosmic_sigma=0.1)
+    with pytest.warns(fz.FrbzdmWarning, match=r"would hold \d\d\d% of the cosmic DM's variance"):
+        like = fz.Likelihood(narrow, sightlines=table.with_foreground(group("1")))
+    assert "10% is left" in like.sightlines.notes[-1]
 
 
 def test_searched_mocks_follow_the_likelihood():
@@ -160,7 +194,7 @@ def test_a_few_cases_hold_the_rare_massive_halos_of_a_galaxy():
     galaxy = {"z": [0.3], "impact": [750], "log10_stellar_mass": [11], "log10_mass_error": [0.1]}
     means = []
     for n in (32, 4096):
-        halos = foreground.Halos.of(fz.read_foreground(galaxy), PAPER.model, PAPER.params, n)
+        halos = foreground.Cases.of(fz.read_foreground(galaxy), PAPER.model, PAPER.params, n)
         dm = np.asarray(jax.jit(lambda halos: halos.dm(PAPER.model, PAPER.params))(halos))[0]
         means.append(dm @ foreground.chances(n))
     assert 0 < foreground.chances(n) @ (dm > 0) < 0.023

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import frbzdm as fz
+from frbzdm.io.rays import read_slices
 
 Z = np.geomspace(0.1, 2, 8)
 LN_DELTA, STEP = np.linspace(-8, 8, 16_001, retstep=True)
@@ -130,8 +131,8 @@ def test_a_result_cannot_name_a_file_of_rays_to_be_read(tmp_path):
         ("z,dm\n", "is empty"),
         ("z,dm,count\n1,900,0\n2,1800,0\n", "is empty"),
         ("z,dm,count\n1,900,5\n2,1800,0\n3,2000,4\n", "empty at z = 2"),
-        ("z,dm\n1,900\n2,-5\n", "line 3): dm is negative"),
-        ("z,dm,count\n1,900,-1\n2,1800,4\n", "count is negative"),
+        ("z,dm\n1,900\n2,-5\n", "line 3): dm = -5 is negative"),
+        ("z,dm,count\n1,900,-1\n2,1800,4\n", "count = -1 is negative"),
         ("z,dm,count\n1,900,\n2,1800,4\n", "count is missing"),
         ("z,dm\n0,0\n1,900\n1,950\n", "end at z = 1"),
         ("z,dm\n1,900\n2,1800\n", "needs 100 at each"),
@@ -153,3 +154,9 @@ def test_a_mean_that_falls_and_other_files_are_refused(cli, tmp_path, monkeypatc
     assert "not laid out as EAGLE's" in cli("macquart", "--cosmic", "rays.h5").error
     monkeypatch.setenv("FRBZDM_DATA_DIR", str(tmp_path))
     assert "surveys download eagle" in cli("macquart", "--cosmic", "eagle").error
+
+
+def test_a_density_counts_by_the_stated_width_of_its_bin():
+    bins = {"dm_low": [0, 100, 900] * 2, "dm_high": [100, 400, 1000] * 2, "density": [1] * 6}
+    _, slices = read_slices(bins | {"z": [1, 1, 1, 2, 2, 2]})
+    assert slices[0].weight.tolist() == [100, 300, 100]

@@ -14,9 +14,9 @@ from frbzdm.engines import importance, samplers
 from frbzdm.engines import space as batches
 from frbzdm.engines.coordinates import peaks
 from frbzdm.engines.diagnostics import pareto_k, summarise
-from frbzdm.engines.importance import Mixture
 from frbzdm.engines.optimise import Maximum, maxima
 from frbzdm.engines.priors import FunctionPrior, MultivariateNormal, joint_key
+from frbzdm.engines.proposals import Mixture, Proposal
 from frbzdm.engines.space import Space, values_at
 from frbzdm.engines.tasks import Checkpoint, Runner
 
@@ -144,7 +144,7 @@ def test_a_distant_mode_gets_its_share():
 
 def bent(p):
     others = sum(p[name] ** 2 for name in "cdefgh")
-    return -0.5 * (p["a"] ** 2 + ((p["b"] - p["a"] ** 2 / 2) / 0.3) ** 2 + others)
+    return -0.5 * (p["a"] ** 2 + ((p["b"] - p["a"] ** 2 / 2) / 0.06) ** 2 + others)
 
 
 def test_the_tips_of_a_ridge_that_pareto_k_misses_are_found(monkeypatch):
@@ -199,12 +199,30 @@ def test_the_mixture_has_the_density_that_it_draws_from():
     u = mixture.draw(20_000, np.random.default_rng(1))
     parts = [(w, stats.multivariate_t(m, c, nu)) for w, m, c, nu in zip(*mixture, strict=True)]
     assert mixture.ln_pdf(u) == pytest.approx(np.log(sum(w * t.pdf(u) for w, t in parts)))
-    ln_q, slope = mixture.with_slope()(u[0])
-    around = mixture.ln_pdf(u[0] + 1e-5 * np.vstack([np.eye(3), -np.eye(3)]))
-    assert ln_q == pytest.approx(mixture.ln_pdf(u[:1])[0])
-    assert slope == pytest.approx((around[:3] - around[3:]) / 2e-5, rel=1e-5)
     first = lambda a: 0.3 * stats.t.cdf(a, 3, 1, 0.5) + 0.7 * stats.t.cdf(a, 15, 2)  # noqa: E731
     assert stats.kstest(u[:, 0], first).pvalue > 0.01
+
+
+def test_a_fitted_proposal_follows_a_bent_ridge_and_has_the_density_that_it_draws_from():
+    """The target is normalised, so the mean weight is 1 only if ln q is that of the draws."""
+
+    def ln_p(u):
+        a, b, c = u.T
+        return stats.norm.logpdf([a, b, c], [0 * a, a**2 / 8, 0 * a], [[1], [0.03], [0.5]]).sum(0)
+
+    rng, wide = np.random.default_rng(1), stats.norm(0, [1.5, 0.3, 0.7])
+    u = wide.rvs((4000, 3), rng)
+    proposal = Proposal.fitted(u, ln_p(u), wide.logpdf(u).sum(1), rng)
+    u = proposal.draw(20_000, rng)
+    weights = np.exp(ln_p(u) - proposal.ln_pdf(u))
+    assert weights.mean() == pytest.approx(1, abs=4 * weights.std() / 20_000**0.5)
+    best_t = stats.multivariate_t(weights @ u / weights.sum(), np.cov(u.T, aweights=weights), 5)
+    assert (weights**2).mean() < (weights * np.exp(ln_p(u) - best_t.logpdf(u))).mean() / 3
+
+    near = u[0] + 1e-6 * np.eye(4, 3, -1)
+    z, ln_jacobian = proposal.warp.to_z(near)
+    assert proposal.warp.to_u(z) == pytest.approx(near, abs=1e-10)
+    assert np.linalg.slogdet((z[1:] - z[0]) / 1e-6)[1] == pytest.approx(ln_jacobian[0], abs=1e-4)
 
 
 def test_an_interrupted_run_resumes_to_the_same_draws(tmp_path):

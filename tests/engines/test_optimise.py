@@ -5,8 +5,9 @@ from gaussians import COVARIANCE, MEAN, PRIORS, SIGMA, SPACE, gaussian
 from jax.tree_util import Partial
 
 from frbzdm import LogUniform, Normal, Uniform
-from frbzdm.engines.optimise import at_bounds, covariance, maximise
-from frbzdm.engines.space import Space
+from frbzdm.engines import optimise
+from frbzdm.engines.optimise import at_bounds, covariance, maxima, maximise
+from frbzdm.engines.space import Space, objective
 
 START = np.array([-3.0, -0.5, 22.0])
 
@@ -70,3 +71,24 @@ def test_second_maximum_and_flat_direction():
     best = maximise(f, space, start, scan=["x"])
     assert best.x[0] == pytest.approx(7, abs=1e-3)
     assert np.diag(covariance(f, space, best.x)) == pytest.approx([0.25, np.nan], nan_ok=True)
+
+
+def test_a_restart_ends_once_it_is_on_a_known_peak(monkeypatch):
+    calls = []
+    monkeypatch.setattr(optimise, "objective", lambda *x: calls.append(x) or objective(*x))
+    (best,) = maxima(gaussian(), SPACE, START, restarts=6)
+    early = len(calls)
+    monkeypatch.setattr(optimise, "_NEAR", 0)
+    (again,) = maxima(gaussian(), SPACE, START, restarts=6)
+    assert best.x == pytest.approx(again.x, abs=0.01) and early < 0.8 * (len(calls) - early)
+
+
+@pytest.mark.parametrize("apart", [2.4, 3, 5])
+@pytest.mark.parametrize("higher", [0.01, 0.1])
+def test_a_slightly_higher_peak_beside_a_known_one_is_found(apart, higher):
+    def two_peaks(apart, higher, p):
+        return jnp.logaddexp(-(p["x"] ** 2) / 2, higher - (p["x"] - apart) ** 2 / 2)
+
+    f, space = Partial(two_peaks, float(apart), higher), Space({"x": Uniform(-4, 9)})
+    found = maxima(f, space, np.zeros(1), restarts=4)
+    assert len(found) == 2 and found[0].x[0] > apart / 2

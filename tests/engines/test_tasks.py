@@ -132,16 +132,43 @@ def test_a_lost_worker_loses_nothing(cluster, monkeypatch):
     assert np.array_equal(here, there)
 
 
+#: JAX starts a plugin just before its first computation. A GPU's reads this variable then.
+PLUGIN = """
+import os, pathlib
+def initialize():
+    setting = os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "75%")
+    pathlib.Path(f"{os.getpid()}.seen").write_text(setting)
+"""
+PROCESSES = """
+import jax
+from distributed import LocalCluster
+from frbzdm.engines.tasks import Runner
+
+def compute(*_):
+    return {"y": jax.numpy.ones(1)}
+
+if __name__ == "__main__":
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **local) as users:
+        list(Runner(scheduler=users).map(compute, None, [0]))
+    with Runner(workers=1) as ours:
+        list(ours.map(compute, None, [0]))
+    import frbzdm.likelihood.likelihood  # as does a rank of MPI, or a worker of bilby's
+    compute()
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("own", "expected"), [(None, "false"), ("true", "true")])
-def test_a_worker_does_not_take_a_whole_gpu_unless_told(monkeypatch, own, expected):
-    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
-    monkeypatch.delenv(name, raising=False)
+def test_no_process_takes_a_whole_gpu_unless_told(tmp_path, monkeypatch, own, expected):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
     if own:
-        monkeypatch.setenv(name, own)
-    with Runner(workers=1) as runner:
-        (found,) = runner.map(lambda *_: {"value": os.environ[name]}, None, [0])
-    assert found["value"] == expected
+        monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", own)
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "mock_gpu.py").write_text(PLUGIN)
+    (tmp_path / "processes.py").write_text(PROCESSES)
+    subprocess.run([sys.executable, "processes.py"], cwd=tmp_path, check=True)
+    assert [path.read_text() for path in tmp_path.glob("*.seen")] == 3 * [expected]
 
 
 def test_bad_places_to_run():

@@ -120,19 +120,21 @@ def test_an_empty_field_has_an_unseen_host(prior):
 @pytest.mark.parametrize(("spectra", "z_error"), [(0, 0), (0.5, 0.05)])
 def test_probabilities_are_calibrated_on_mock_fields(spectra, z_error):
     """The hosts' total is the sum of the probabilities, in each of three bins and for "unseen"."""
-    from frbzdm.predictions.association import from_population
-    from frbzdm.predictions.ensemble import Ensemble
-    from frbzdm.predictions.lights import Light
+    from frbzdm.predictions.association import ByRedshift
+    from frbzdm.predictions.choice import Choice
+    from frbzdm.predictions.curves import total
+    from frbzdm.predictions.host_magnitudes import Light
 
     before, rng = fz.redshift("askap_ics", **BURST), np.random.default_rng(3)
     z = [before.quantile(q) for q in rng.random(400)]
     fields = fz.simulate_fields(
         z, "paper", error_a=4, error_b=2, depth=23, spectra=spectra, z_error=z_error
     )
-    light = Light.of(Ensemble.of("paper", None, None, 1))
+    light = Light.of(Choice.of("paper", None, None, 1))
     p, true, unseen = [], [], []
     for image, host, *_ in fields:
-        weights = from_population(image, light, before.z, before.p_z).values
+        (p_position,) = position_density(image, 0.5)
+        weights = total(ByRedshift.of(image, light, p_position, before.z, before.p_z).mass)
         p += list(weights / weights.sum())
         true += [row == host for row in (*range(len(image)), None)]
         unseen += [False] * len(image) + [True]

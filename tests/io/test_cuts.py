@@ -200,9 +200,15 @@ def test_a_cut_between_pointings_takes_their_time_too(doubts):
     )
     mock = fz.simulate(population, empty.replace(pointings=((30, 1), (900, 3))), seed=1)
     cut = made({"base": mock, "dm_ism_max": 100})
-    assert (cut.pointings, cut.days, cut.n_timed) == (((30, 1),), 100, len(cut.bursts))
+    assert (cut.pointings, cut.days, cut.n_timed) == (mock.pointings[:1], 100, len(cut.bursts))
     assert "1 of 2 pointings are left, with 100 days" in doubts()
     expected = cut.days * fz.Detections(population, cut).per_day
     assert expected > 4000 and abs(cut.n_timed - expected) < 3.5 * expected**0.5
     with pytest.raises(fz.InputError, match="give the count that the cuts leave"):
         made({"base": mock.replace(count=9), "dm_ism_max": 100})
+
+
+def test_an_unreadable_cell_does_not_pass_a_later_cut():
+    bursts = fz.Bursts(dm=[300, 400, 500], dm_ism=30, extra={"rm": ["10", "900?!", "800"]})
+    with pytest.raises(fz.InputError, match=r"row 2.*'900\?!' is not a number"):
+        made({"base": "askap_ics", "bursts": bursts, "cuts": ["rm < 100"]})

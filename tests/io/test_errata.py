@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import frbzdm as fz
-from frbzdm.io.errata import corrected
+from frbzdm.io.zdm import corrected
 
 FILES = ("dsa", "craft_ics_892", "craft_ics_1300", "craft_ics_1632", "craft_craco_900")
 

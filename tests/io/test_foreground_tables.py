@@ -107,6 +107,8 @@ def test_galaxies_and_groups_in_one_table_and_its_report():
         ("z,impact (ckpc),log10_mass\n0.2,50,12", "impact in proper kpc"),
         ("z,impact,log10_mass,log10_mass_error\n0.2,50,12,1e11", "in dex"),
         ("z,impact,log10_mass\n3400,50,12", "velocity"),
+        ("z,sep,log10_mass\n0.2,inf,12", "separation = inf is infinite"),
+        ("z,ra,dec,log10_mass\n0.2,2820568,73,12", "no right ascension"),
         ("z,impact\n0.2,50", "no column of masses"),
     ],
 )

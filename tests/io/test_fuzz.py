@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import struct
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,7 @@ ALIASES = ", ".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]" for i in range(12))
         ("t.ecsv", ECSV.format(f"{{a0: &a0 [1], {ALIASES}}}"), "limit of 2,000,000 values"),
         ("t.csv", "dm," * (table.MAX_COLUMNS + 1) + "z\n", "columns; the limit"),
         ("t.vot", '<VOTABLE><TABLE nrows="9000000000"></TABLE></VOTABLE>', "the limit"),
+        ("t.vot", '<VOTABLE><TABLE nrows="+9000000"></TABLE></VOTABLE>', "the limit"),
         ("t.vot", '<VOTABLE><STREAM href="other.fits"/></VOTABLE>', "outside itself"),
     ],
     ids=lambda value: value[:12],
@@ -77,6 +79,37 @@ ALIASES = ", ".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]" for i in range(12))
 def test_limits(name, content, cause, write):
     with pytest.raises(fz.InputError, match=cause):
         fz.load_surveys(write(content, name))
+
+
+ALERT = (Path(__file__).parents[1] / "fixtures" / "alerts" / "community.xml").read_text()
+NAMED = ALERT.replace("FRB320304<", "&x;<").replace("<voe:VOEvent ", "<!DOCTYPE a {}><voe:VOEvent ")
+VOTABLE = (
+    '{}<VOTABLE version="1.3"><RESOURCE><TABLE><FIELD name="dm" datatype="double"/>'
+    '<FIELD name="dm_ism" datatype="double"/><DATA><BINARY>{}</BINARY></DATA></TABLE></RESOURCE>'
+    "</VOTABLE>"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        NAMED.format('[<!ENTITY x SYSTEM "OTHER">]'),
+        NAMED.format('[<!ENTITY a "ha"><!ENTITY b "&a;&a;"><!ENTITY x "&b;&b;">]'),
+        VOTABLE.format("", '<a-b:STREAM xmlns:a-b="x" href="OTHER"/>'),
+        VOTABLE.format('<!DOCTYPE VOTABLE [<!ATTLIST STREAM href CDATA "OTHER">]>', "<STREAM/>"),
+    ],
+    ids=["external entity", "nested entities", "prefixed stream", "default attribute"],
+)
+def test_xml_has_no_other_file_read_and_no_entity_expanded(text, write):
+    other = write(struct.pack(">dd", 777, 33), "other.bin")
+    with pytest.raises(fz.InputError, match="outside itself"):
+        fz.read_bursts(write(text.replace("OTHER", other.as_uri()), "t.xml"))
+
+
+@pytest.mark.parametrize("length", [300, 900, ALERT.index("</What>") + 7])
+def test_an_alert_that_is_cut_short_says_so(length, write):
+    with pytest.raises(fz.InputError, match="VOEvent: it is cut short"):
+        fz.read_bursts(write(ALERT[:length], "t.xml"))
 
 
 @pytest.mark.parametrize("read", [fz.read_bursts, fz.load_surveys, fz.read_zdm_state])

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import frbzdm as fz
-from frbzdm.io.cells import parse_angle
+from frbzdm.io.cells import parse_number
 from frbzdm.io.ecsv import checksum
 from frbzdm.surveys.instrument import EFFICIENCIES, Curve
 
@@ -149,8 +149,8 @@ def test_every_mix_of_styles_gives_the_same_bursts(
 )
 def test_sexagesimal_angles(sign, parts, form):
     degrees = parts[0] + parts[1] / 60 + parts[2] / 3600
-    assert_allclose(parse_angle("-+"[sign > 0] + form.format(*parts), "dec"), sign * degrees)
-    assert_allclose(parse_angle("{}:{}:{}".format(*parts), "ra"), 15 * degrees)
+    assert_allclose(parse_number("-+"[sign > 0] + form.format(*parts), "dec"), sign * degrees)
+    assert_allclose(parse_number("{}:{}:{}".format(*parts), "ra"), 15 * degrees)
 
 
 SAMPLES = {

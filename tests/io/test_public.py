@@ -151,7 +151,7 @@ def test_each_kind_of_setting_gives_a_finite_likelihood(zdm):
 
 @pytest.mark.slow
 def test_predictions_match_zdm(zdm):
-    # The last step of scripts/zdm_rates.py, with zdm at 5bd5392. It smears with the median DM_ISM.
+    # From `scripts/against_zdm.py rates`, with zdm at 5bd5392. It smears with the median DM_ISM.
     (survey,) = fz.load_surveys("craft_ics_1300")
     survey = survey.replace(pointings=[(np.median(survey.bursts.dm_ism), 1)])
     found = fz.Detections(fz.preset("paper"), survey)

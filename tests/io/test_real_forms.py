@@ -142,3 +142,25 @@ def test_sub_bursts_merge_without_names(write):
 def test_text_pasted_from_a_page(write):
     text = '```json\n[{"name": "FRB\xa0Zoe\u0308", "dm": 300, "dm_ism": 40}]\n```\n'
     assert fz.read_bursts(write(text)).bursts.name.tolist() == ["FRB Zo\xeb"]
+
+
+def test_two_tables_of_json_under_one_key_are_both_seen(write):
+    records = ([{"dm": dm, "dm_ism": 40}] for dm in (300, 500))
+    path = write(json.dumps({key: {"frbs": next(records)} for key in ("askap", "dsa")}))
+    with pytest.raises(fz.InputError, match="several tables"):
+        fz.read_bursts(path)
+    assert [fz.read_bursts(path, sheet=n).bursts.dm[0] for n in (1, 2)] == [300, 500]
+
+
+def test_the_primary_hosts_photometric_redshift_gets_an_error(write, doubts):
+    bursts, _ = fz.read_bursts(write("dm,dm_ism,z,primary_z_type\n300,40,0.3,phot\n"))
+    assert bursts.z_error[0] == pytest.approx(0.03 * 1.3)
+
+
+@pytest.mark.parametrize("labels", [("RA", "Dec"), ("ra", "dec"), ("alpha", "delta")])
+def test_an_alerts_position_gives_dm_ism_whatever_its_labels(labels, write, doubts):
+    text = (FOLDER.parent / "alerts" / "community.xml").read_text()
+    text = text.replace(">RA<", f">{labels[0]}<").replace(">Dec<", f">{labels[1]}<")
+    text = text.replace('"NE2001"', '"YMW16"').replace('value="41"', 'value="27.6"')
+    bursts, _ = fz.read_bursts(write(text, "alert.xml"))
+    assert (bursts.ra[0], bursts.dm_ism[0]) == pytest.approx((326.1, 40.5), rel=0.03)

@@ -39,6 +39,13 @@ def test_show_a_table(cli, write):
     assert "[red]A[/red]" in cli("surveys", "show", *MAPPED).out  # text, not markup
 
 
+def test_an_empty_header_leaves_a_column_unread(cli, write):
+    write("dm,dm_ism,z\n300,40,0.2\n")
+    for flags, n in [((), 1), (("--column", "z="), 0)]:
+        entry = cli("surveys", "show", "table.csv", *flags, "--json").json["surveys"]["table"]
+        assert entry["n_localised"] == n
+
+
 def test_convert_a_survey(cli, tmp_path):
     assert "--out" in cli("surveys", "convert", "askap_fe").error
     assert cli("surveys", "convert", "askap_fe", "--out", "fe.ecsv").code == 0

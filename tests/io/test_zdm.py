@@ -107,7 +107,7 @@ def test_curve_files(load, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"NEW_THING": 1}, "'NEW_THING' is not one that frbzdm can honour"),
+        ({"NEW_THING": 1}, "NEW_THING is not a zdm setting that frbzdm can honour"),
         ({"MAXWMETH": 5}, "MAXWMETH = 5 cannot be honoured"),
         ({"BMETHOD": 0}, "DIAM must be"),
         ({"BEAM": "absent"}, "absent_hist.npy.*surveys download"),

@@ -60,6 +60,15 @@ def test_the_maps_contours_hold_their_share_of_mock_bursts(detections):
     assert inside == pytest.approx([0.5, 0.9], abs=0.02)
 
 
+@pytest.mark.slow
+def test_each_small_map_fills_the_regions_of_its_own_survey(detections):
+    seen = fz.Detections.each("paper", ["askap_ics", "parkes_mb"])
+    ours, other = plot.zdm_maps(seen).axes
+    assert [ax.get_title("left") for ax in (ours, other)] == ["askap_ics", "parkes_mb"]
+    assert ours.collections[0].levels[:3] == pytest.approx(detections.levels()[::-1], rel=0.01)
+    assert other.get_xlim()[1] > 1.5 * ours.get_xlim()[1]
+
+
 def test_the_map_shows_every_burst_at_its_extragalactic_dm(detections):
     bursts = fz.Bursts(dm=[400, 6000], dm_ism=30, z=[0.3, np.nan])
     figure = plot.zdm_map(with_survey(detections, bursts=bursts))

@@ -4,13 +4,16 @@ import csv
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 from scipy import optimize, stats
 
 import frbzdm as fz
+from frbzdm.dispersion import foreground
 from frbzdm.physics.halo_gas import log10_stellar_mass
+from frbzdm.surveys.foreground import Search
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures/reference_foreground.json").read_text()
@@ -99,6 +102,26 @@ def test_the_joint_posterior_is_that_of_rays_which_happen_to_have_the_dm():
         assert draws[key].std() == pytest.approx(spread, rel=0.05), key
     ours = np.corrcoef([draws[key] for key in parts])
     assert ours == pytest.approx(np.corrcoef([x[kept] for x in parts.values()]), abs=0.05)
+
+
+def test_a_high_dm_may_come_from_a_rare_cluster_that_a_search_missed():
+    """The hosts are too alike to give this DM. Few draws do as well as many rays that have it."""
+    population = PAPER.replace(cosmic="lognormal", cosmic_sigma=0.26, host_sigma=0.2)
+    sought, rng = {"complete_above": 13, "completeness": 0.5}, np.random.default_rng(1)
+    sightline = population.model, np.zeros(0), 0.2, Search.of(sought)
+    census, rest = jax.device_get(foreground.searched(sightline, population.params))
+    missed, _ = census.drawn(0.5, n := 4_000_000, rng)
+    smooth = rest.share * rng.lognormal(-rest.spread / 2, rest.spread**0.5, n)
+    cosmic = missed + fz.mean_cosmic_dm(0.2, population) * smooth
+    kept = np.abs(cosmic + 10 ** rng.normal(2.11, 0.2, n) / 1.2 - 850) < 20
+    assert 300 < kept.sum() < n / 2000
+    found = fz.budget(dm=940, dm_ism=40, z=0.2, **sought, population=population, samples=4096)
+    assert found.parts["cosmic"] == pytest.approx(np.quantile(cosmic[kept], LEVELS), abs=15)
+
+
+def test_it_names_the_draws_that_it_used():
+    found = fz.budget(**BURST, log10_stellar_mass=10, posterior="james2022")
+    assert found.origin.startswith("16 draws") and found.origin in found.telegram
 
 
 def test_positions_give_the_impact_parameter():

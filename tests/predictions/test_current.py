@@ -99,7 +99,7 @@ def test_a_dm_below_the_galaxys_is_answered_with_a_warning(ics):
 
 @pytest.mark.slow
 def test_a_long_table_gets_the_answers_of_its_single_bursts(ics, monkeypatch):
-    monkeypatch.setattr("frbzdm.predictions.choice.Choice.keeps", lambda *_: False)
+    monkeypatch.setattr("frbzdm.predictions.choice.Choice.key", lambda *_: None)
     dm = np.geomspace(70, 800, 17)
     together = fz.redshift(ics, dm=dm, dm_ism=40, draws=2)
     assert "current" in together.origin

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import frbzdm as fz
-from frbzdm.predictions.ensemble import Ensemble, Reach
-from frbzdm.predictions.exposures import Conditioning, calibrator, exposure_error
+from frbzdm.predictions.ensemble import Ensemble
+from frbzdm.predictions.exposures import Conditioning, Reach, calibrator, exposure_error
 from frbzdm.telescopes import as_survey, changed
 
 SCATTER = {"population": "paper", "fixed": {"exposure_scatter": 0.4}}

@@ -192,7 +192,7 @@ def test_doubtful_injections_are_pointed_out():
         ({}, {"snr_threshold": 1e5}, "at least 50 of each"),
         ({}, {"tau_max": 10}, "needs the injected scattering"),
         ({}, {"area": 50_000}, "larger than the sky"),
-        ({"width": np.zeros(500)}, {}, "width must be above zero"),
+        ({"width": np.zeros(500)}, {}, "width = 0 must be above zero"),
         ({"fluence": np.ones(500)}, {}, "must span"),
         (injected(500, fluences=(3, 100)), {}, "Inject fainter"),
         (injected(500, fluences=(0.3, 5), widths=(0.1, 3), dms=(50, 1500)), {}, "Inject brighter"),

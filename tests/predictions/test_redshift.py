@@ -359,7 +359,7 @@ def test_a_long_table_keeps_its_order_and_prints_every_row(cli, ics):
         alone = fz.redshift(ics, dm=[dm[row]], dm_ism=35, s=[s[row]], population=PAPER)
         assert many.median[row] == pytest.approx(alone.median[0])
     printed = cli("redshift", "many.csv", *ICS, "--dm-ism", 35, "--preset", "paper").out
-    assert [line.split()[5] for line in printed.splitlines()[2:212]] == [
+    assert [line.split()[5] for line in printed.splitlines()[3:213]] == [
         f"{z:#.3g}" for z in many.median
     ]
     assert plot.redshifts(many).axes[0].lines[0].get_ydata() == pytest.approx(many.median)

@@ -151,6 +151,12 @@ def test_the_command_takes_each_telescope_from_the_table(cli, tmp_path):
     assert (tmp_path / "s.score.pdf").stat().st_size and (tmp_path / "s.csv").stat().st_size
 
 
+@pytest.mark.slow
+def test_the_command_takes_a_depth_of_none(cli):
+    line = "score --survey askap_ics --preset paper --no-use-snr --depth none --json"
+    assert cli(*line.split()).json["mean_u"] == pytest.approx(from_dm("askap_ics").mean_u)
+
+
 def test_refusals(cli, tmp_path):
     (tmp_path / "bare.csv").write_text("dm,dm_ism,z\n400,30,0.3\n")
     assert "which telescope" in cli("score", "bare.csv").error

@@ -14,7 +14,7 @@ import frbzdm as fz
 from frbzdm.io.download import paper_files
 from frbzdm.reproduce.claims import Claim, quoted
 from frbzdm.reproduce.published import priors
-from frbzdm.reproduce.published.estimators import Limits, Median, Mode, peak
+from frbzdm.reproduce.published.analyses import Limits, Median, Mode, peak, row
 from frbzdm.reproduce.published.papers import PAPERS
 from frbzdm.reproduce.published.truncated import TruncatedMean
 from frbzdm.runfile import read_run
@@ -46,7 +46,7 @@ def downloads(cache, shared):
 @pytest.mark.parametrize("paper", PAPERS.values(), ids=PAPERS)
 def test_every_analysis_has_a_valid_model_and_priors(paper):
     for analysis in paper.analyses:
-        run = paper.run(analysis)
+        run = analysis.run(paper.run_file)
         search = run.search()
         names = list({*run.free, *run.priors})
         resolve_all_priors(run.population(), names, search["priors"], search["bounds"])
@@ -62,21 +62,22 @@ def test_the_help_and_the_manual_name_every_paper(cli):
 
 
 def test_the_tolerance_is_half_the_bar_on_our_side():
-    rows = [Claim("h0", quoted(73, minus=8, plus=12), x) for x in (68.9, 69.1, 78.9, 79.1, np.nan)]
-    assert [row.agrees for row in rows] == [False, True, True, False, False]
-    assert [row.tolerance for row in rows[:4]] == [4, 4, 6, 6]
-    assert [row.note("unexplained") for row in rows[:2]] == ["unexplained", ""]
+    claim = Claim("h0", quoted(73, minus=8, plus=12))
+    rows = [row(claim, (x, None, None)) for x in (68.9, 69.1, 78.9, 79.1, np.nan)]
+    assert [x["agrees"] for x in rows] == [False, True, True, False, False]
+    assert [x["tolerance"] for x in rows[:4]] == [4, 4, 6, 6]
+    assert [x["note"] for x in rows[:2]] == ["unexplained", ""]
 
 
 def test_the_summaries_of_a_lopsided_posterior():
     """A gamma distribution of shape 4 peaks at 3, and its density is equal at the ends below."""
     draws = {"x": np.random.default_rng(1).gamma(4, size=8000)}
     draws["y"] = 10 ** draws["x"]
-    assert Mode().estimate("log10 y", draws)[0] == pytest.approx(3, abs=0.2)
-    middle, (minus, plus) = Median(0.95).estimate("x", draws)
+    assert Mode([]).estimate("log10 y", draws)[0] == pytest.approx(3, abs=0.2)
+    middle, minus, plus = Median([], level=0.95).estimate("x", draws)
     ends = [middle - minus, middle, middle + plus]
     assert ends == pytest.approx(stats.gamma(4).ppf([0.025, 0.5, 0.975]), rel=0.04)
-    limits = [Limits(0.9).estimate(f"x {end}", draws)[0] for end in ("from", "to")]
+    limits = [Limits([], level=0.9).estimate(f"x {end}", draws)[0] for end in ("from", "to")]
     assert limits == pytest.approx([0.937, 6.946], abs=0.2)
 
 

@@ -84,7 +84,7 @@ def test_each_convention_is_judged_and_every_miss_as_published_has_a_note(result
     assert (hit["id"], hit["as_published"], hit["standard"]) == ("toy.hit", 10.5, 110.5)
     assert (hit["agrees"], hit["agrees_standard"], hit["note"]) == (True, False, "")
     assert (miss["agrees"], miss["agrees_standard"], miss["note"]) == (False, True, f"{NASTY} 0")
-    assert (unexplained["agrees"], unexplained["note"]) == (False, claims.UNEXPLAINED)
+    assert (unexplained["agrees"], unexplained["note"]) == (False, report.UNEXPLAINED)
 
 
 def test_rows_that_prove_nothing_are_counted_apart_and_misses_never_are():
@@ -93,9 +93,9 @@ def test_rows_that_prove_nothing_are_counted_apart_and_misses_never_are():
     found.claim("idle", "", ten, 10, without=10.5)
     found.claim("missed", "", ten, 5, without=10.5)
     found.claim("constant", "", ten, 10, tests_model=False)
-    rows = claims.rows("toy", found, found)
+    rows = report.Section("toy", found, found).rows
     assert [row.to_dict()["apart"] for row in rows] == [None, "no effect", None, "no model"]
-    assert claims.Tally.of(rows) == (2, 1, 1, 1, 1)
+    assert report.Tally.of(rows) == (2, 1, 1, 1, 1)
 
 
 def test_a_row_is_neither_doubled_nor_dropped():
@@ -104,7 +104,7 @@ def test_a_row_is_neither_doubled_nor_dropped():
     with pytest.raises(ValueError, match="Two claims"):
         found.claim("a", "", claims.count(1), 1)
     with pytest.raises(ValueError, match="different claims"):
-        claims.rows("toy", found, Findings("", ""))
+        report.Section("toy", found, Findings("", ""))
 
 
 def test_a_section_that_fails_stops_the_report():

@@ -209,3 +209,16 @@ def test_an_empty_mock_is_a_survey():
 def test_bad_input_is_refused(survey, settings, message):
     with pytest.raises(fz.InputError, match=message):
         fz.simulate(PAPER, survey, **settings)
+
+
+@pytest.mark.slow
+def test_a_wide_bands_scattering_times_keep_their_frequencies(tmp_path):
+    """Each burst's τ belongs to its own sub-band. At 1 GHz, the mocks' τ must just pass the cut."""
+    truth = fz.preset("paper").replace(widths="scattered", width_median=5.0, tau_median=2.0)
+    wide = {"base": "askap_ics", "bandwidth": 1200, "burst_band": 1.3}
+    mock = fz.simulate(truth, wide, n=3, seed=1)
+    rows = mock.bursts.replace(tau=0.01, tau_frequency=1000.0)
+    mock.replace(bursts=rows).save(tmp_path / "wide.ecsv")
+    (survey,) = fz.load_surveys({"base": str(tmp_path / "wide.ecsv"), "cuts": ["tau < 1"]})
+    mocks = Replicas(truth, survey).columns(500, np.random.default_rng(1))
+    assert 0.95 < mocks["tau"].max() < 1

@@ -108,6 +108,24 @@ def test_only_nested_models_of_the_same_data_are_tested(like, best, pair):
         fz.compare({"a": best, "b": fz.fit(fewer, check=False)})
 
 
+class Measured(fz.Term):
+    def ln_like(self, p):
+        return -0.5 * ((p["gamma"] + 1) / 0.1) ** 2 - 5
+
+
+def test_a_fit_with_a_further_term_is_of_other_data(like, others, pair):
+    joint = fz.fit(like.replace(plus=Measured()), fixed=others, check=False)
+    with pytest.raises(fz.InputError, match="same data.*further terms"):
+        fz.compare({"a": pair, "b": joint})
+
+
+def test_a_cubes_priors_are_refused_before_the_work(paper_cli, monkeypatch):
+    monkeypatch.setattr(fz, "cube", None, raising=False)
+    axes = "--axis", "h0=60:80:3", "--axis", "omega_m=0.2:0.4:3"
+    priors = "--prior", "h0=planck", "--prior", "omega_m=planck"
+    assert "correlated" in paper_cli("cube", *axes, *priors).error
+
+
 def test_data_that_differ_only_in_their_last_bit_are_the_same(like, best, tmp_path):
     def saved_fit(factor):
         first, *others = like.surveys

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -98,6 +99,17 @@ def test_a_fit_is_made_again_only_if_the_fine_resolution_moves_its_peak(shift, h
     with pytest.warns(fz.FrbzdmWarning, match=f"fine resolution.*{note}"):
         found = fz.fit(fz.Likelihood("paper", plus=Moving(shift)), free="h0")
     assert found.params["h0"] == pytest.approx(h0, abs=0.01)
+
+
+def test_an_interrupted_fit_neither_waits_for_its_thread_nor_leaves_it_more_work():
+    started, release = threading.Event(), threading.Event()
+    with pytest.raises(KeyboardInterrupt), fitting.SecondCore() as helper:
+        running = helper.submit(lambda: started.set() or release.wait(60))
+        queued = helper.submit(print)
+        started.wait(60)
+        raise KeyboardInterrupt
+    assert running.running() and queued.cancelled()
+    release.set()
 
 
 def test_default_priors(like):

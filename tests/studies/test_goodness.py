@@ -53,6 +53,25 @@ def test_the_count_test_is_twice_the_poisson_tail():
     assert goodness.poisson_test(3, 3) == 1
 
 
+@pytest.mark.parametrize(("seen", "expected", "scatter"), [(1352, 788, 0.33), (6, 44.8, 0.33)])
+def test_the_count_test_allows_for_an_uncertain_exposure(seen, expected, scatter):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(expected * 10 ** rng.normal(0, scatter, 400_000))
+    tail = min((counts <= seen).mean(), (counts >= seen).mean())
+    assert goodness.poisson_test(seen, expected, scatter) == pytest.approx(2 * tail, rel=0.03)
+    ends = [goodness.count_quantile(share, expected, scatter) for share in (0.05, 0.95)]
+    assert ends == pytest.approx(np.quantile(counts, [0.05, 0.95]), rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_count_that_the_exposures_scatter_allows_is_not_rejected(like):
+    """Both surveys found a quarter of what this rate implies."""
+    fixed = {"log10_rate": like.terms().log10_rate + 0.6}
+    exact = fz.check(like, fixed=fixed, mocks=19)
+    loose = fz.check(like, fixed=fixed | {"exposure_scatter": 0.5}, mocks=19)
+    assert exact.p_values["askap_fe:count"] < 1e-4 and loose.p_values["askap_fe:count"] > 0.1
+
+
 @pytest.mark.slow
 def test_mocks_of_the_truth_get_uniform_p_values(like):
     rng = np.random.default_rng(4)

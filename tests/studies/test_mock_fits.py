@@ -1,5 +1,7 @@
 """Pseudo-experiments against closed forms, and the leave-one-out study against direct fits."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from gaussians import COVARIANCE, MEAN, NAMES, PRIORS, SIGMA, SPACE, gaussian
@@ -86,6 +88,22 @@ def test_with_others_refitted_a_regular_parameter_follows_wilks(pair):
     assert result.mocks["estimate"].std() == pytest.approx(pair.errors["sfr_n"], rel=0.25)
     with pytest.raises(fz.InputError, match="cannot set"):
         result.interval(0.999)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::frbzdm.FrbzdmWarning")
+def test_alone_holds_every_other_parameter_and_drops_no_prior():
+    """Under `uncertain_gas`, freeing h0 would bring the scatter and the diffuse fraction along."""
+    truth = fz.preset("paper").replace(uncertain_gas=True)
+    rows = fz.Sightlines(dm=np.full(20, 500), dm_ism=40, z=np.linspace(0.1, 0.8, 20))
+    like = fz.Likelihood(truth, sightlines=fz.simulate(truth, rows, seed=1))
+    run = partial(fz.pseudo_experiments, name="host_mu", alone=True, mocks=20, points=1)
+    best = fz.fit(like, check=False)
+    toys = run(best, name="h0")
+    assert toys.free == ("h0",) and set(best.notes) <= set(toys.notes)
+    joint = {"host_mu,host_sigma": fz.MultivariateNormal([2, 0.5], [[0.01, 0], [0, 0.01]])}
+    with pytest.raises(fz.InputError, match="joint prior"):
+        run(fz.fit(like, priors=joint, check=False))
 
 
 @pytest.mark.slow

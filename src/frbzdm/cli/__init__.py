@@ -23,13 +23,15 @@ from typing import Any, NoReturn
 
 from frbzdm._version import __version__
 
-#: In the order of ``--help``.
-COMMANDS = (
-    *("redshift", "grid", "host", "budget", "forecast", "score", "macquart", "suppression"),
-    *("fit", "loglike", "profile", "cube", "sample", "compare", "fisher", "show"),
-    *("simulate", "check", "vmax", "pseudo-experiments", "leave-one-out", "calibrate"),
-    *("reproduce", "surveys", "parameters"),
-)
+#: Under the headings of ``--help``.
+_SECTIONS = {
+    "Bursts and telescopes": ("redshift", "host", "budget", "forecast", "grid", "score"),
+    "The cosmic gas": ("macquart", "suppression", "fisher"),
+    "Fits": ("fit", "loglike", "profile", "cube", "sample", "compare", "show"),
+    "Checks": ("simulate", "check", "vmax", "pseudo-experiments", "leave-one-out", "calibrate"),
+    "Data, parameters and papers": ("surveys", "parameters", "reproduce"),
+}
+COMMANDS = {name: heading for heading, names in _SECTIONS.items() for name in names}
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
@@ -74,7 +76,7 @@ def _status(argv: Sequence[str]) -> int:
 
 
 def _run(words: list[str]) -> int:
-    from cyclopts import App, Parameter
+    from cyclopts import App, Group, Parameter
 
     from frbzdm.cli import cache, options
     from frbzdm.cli.session import Session
@@ -87,14 +89,17 @@ def _run(words: list[str]) -> int:
         help="Population statistics of fast radio bursts: the distribution of redshift and DM.",
         help_format="plaintext",
         version=__version__,
+        group_commands=Group("About", sort_key=len(_SECTIONS)),
+        group_parameters=Group("Settings", sort_key=0.1),
         default_parameter=Parameter(negative=()),
         config=[options.fill_from_run_file, options.refuse_loose_values, session.note_flags],
     )
+    groups = {heading: Group(heading, sort_key=i) for i, heading in enumerate(_SECTIONS)}
     chosen = [name for name in COMMANDS if name in words[:1]]
     for order, name in enumerate(chosen or COMMANDS):
         home = name.replace("-", "_")
         app.command(getattr(import_module(f"frbzdm.cli.{home}"), home), name=name)
-        app[name].sort_key = order
+        app[name].group, app[name].sort_key = groups[COMMANDS[name]], order
 
     command, bound, _ = app.parse_args(words, print_error=False, exit_on_error=False)
     if command.__module__.startswith("cyclopts"):  # --help or --version

@@ -1,33 +1,31 @@
 """``frbzdm budget``: the parts of a localised burst's DM."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Group, Parameter
-from rich.console import RenderableType
+from cyclopts import Group
 
 from frbzdm.cli import predicting
 from frbzdm.cli.options import (
+    ColumnFlags,
     ModelFlags,
     RunFile,
     Seed,
-    assignments,
     flag,
-    repeated,
+    flags,
     resolve,
     switch,
     warn_ignored,
 )
-from frbzdm.cli.output import Answer, number, table
+from frbzdm.cli.output import Answer, table
 from frbzdm.cli.predicting import Draws, PosteriorFile
 from frbzdm.cli.redshift import IsmModel, LocalisedFlags
-from frbzdm.cli.session import Files, reserve_path
+from frbzdm.cli.session import TABLES, Files
 from frbzdm.errors import InputError
 
 if TYPE_CHECKING:
-    from frbzdm.predictions.budgets import Budget
+    from frbzdm.predictions.budget_table import Budget
 
 _FOREGROUND = Group("Halos on the way", sort_key=0.3)
 _HOST = Group("The host", sort_key=0.6)
@@ -35,19 +33,12 @@ _ANSWER = Group("The answer", sort_key=0.8)
 _UNUSED = ("s", "snr", "fluence", "fluence_is_limit")
 
 
-@Parameter(name="*", group=_FOREGROUND)
-@dataclass(frozen=True, kw_only=True)
-class _Table:
+@flags(_FOREGROUND)
+class _Table(ColumnFlags):
     foreground: Annotated[Path | None, flag("Galaxies, groups and clusters.", "FILE")] = None
-    columns: Annotated[
-        tuple[str, ...],
-        repeated("Read one of our columns from this header.", "NAME=HEADER", name="--column"),
-    ] = ()
-    sheet: Annotated[str | None, flag("Which of a file's sheets or tables.", "NAME")] = None
 
 
-@Parameter(name="*", group=_FOREGROUND)
-@dataclass(frozen=True, kw_only=True)
+@flags(_FOREGROUND)
 class _Search:
     complete_above: Annotated[
         float | None, flag("Halos above this virial mass were sought.", "LOG10_MSUN")
@@ -56,8 +47,7 @@ class _Search:
     search_radius: Annotated[float | None, flag("How far from the burst.", "ARCMIN")] = None
 
 
-@Parameter(name="*", group=_HOST)
-@dataclass(frozen=True, kw_only=True)
+@flags(_HOST)
 class _Host:
     log10_stellar_mass: Annotated[float | None, flag("Sets its halo apart.", "LOG10_MSUN")] = None
     log10_stellar_mass_error: Annotated[float | None, flag("Its error.", "DEX")] = None
@@ -80,7 +70,7 @@ def budget(
     host: _Host = _Host(),
     latex: Annotated[bool, switch("Print the table as LaTeX.", group=_ANSWER)] = False,
     samples: Annotated[int, flag("Draws of the budget.", "N", group=_ANSWER)] = 16_384,
-    seed: Seed = 0,
+    seed: Seed = 1,
     posterior: PosteriorFile = None,
     draws: Draws = 128,
     model: ModelFlags = ModelFlags(),
@@ -95,35 +85,30 @@ def budget(
     --out takes a table (.csv, .ecsv, .tex), with the draws and the figure beside it; or the figure
     alone (.pdf, .png, .svg).
     """
-    from frbzdm import files
     from frbzdm.io.foreground import read_halos
-    from frbzdm.predictions import budgets, tables
+    from frbzdm.predictions import budgets
 
     run, settings = resolve(run_file, model), vars(burst) | vars(search) | vars(host)
     idle = [f"--{key}".replace("_", "-") for key in _UNUSED if settings.pop(key) is not None]
     warn_ignored([*idle, *(["--survey"] if run.surveys else [])], "a search sees only the total DM")
-    as_latex = output.out is not None and output.out.suffix.lower() == ".tex"
-    out = output.reserve("budget", holds=None if as_latex else "table")
-    suffix = out.path.suffix if out.path and not as_latex else ".csv"
-    beside = out.path and reserve_path(*output.beside(["draws"], suffix))
+    out = output.reserve_table("budget", suffixes=(*TABLES, ".tex"))
+    as_latex = out.path and out.path.suffix.lower() == ".tex"
+    beside = out.beside("draws", ".csv" if as_latex else "")
     report = None
     if halos.foreground:
-        columns = assignments("--column", halos.columns, "NAME=HEADER", or_blank=True)
-        found = read_halos(halos.foreground, columns=columns, sheet=halos.sheet)
+        found = read_halos(halos.foreground, columns=halos.headers(), sheet=halos.sheet)
         settings["foreground"], report = found
     elif halos != _Table():
         raise InputError("--column and --sheet are for the table --foreground.")
-    ensemble = predicting.parameter_sets(run, posterior, draws)
+    sets = predicting.choice(run, posterior, draws)
     settings |= {"samples": samples, "seed": seed, "resolution": run.resolution}
-    result = budgets.budget(**settings, ism_model=ism_model, population=ensemble)
-    used = predicting.used(ensemble, run, [])
-    write = partial(tables.write, meta=used.data())
+    result = budgets.budget(**settings, ism_model=ism_model, population=sets.ensemble)
+    used = replace(predicting.used(sets, run), origin=result.origin)
     if as_latex:
-        out.save(partial(files.write_bytes, f"{result.to_latex()}\n".encode()))
+        out.save_bytes(f"{result.to_latex()}\n".encode())
     else:
-        out.save(partial(write, columns=result.columns()))
-    if beside:
-        beside.save(partial(write, columns=_draws(result)))
+        out.save_table(result.columns(), used.data())
+    beside.save_table(_draws(result), used.data())
     out.draw("budget", "budget", result)
 
     data = result.to_dict() | (report.to_dict() if report else {})
@@ -139,21 +124,24 @@ def _draws(result: "Budget") -> dict[str, Any]:
     return found | {f"dm_halo_{i + 1}_{names[i]}": result.halo_draws[i] for i in result.largest}
 
 
-def _tables(result: "Budget") -> list[RenderableType]:
+def _tables(result: "Budget") -> list[str]:
+    from frbzdm.predictions.budget_table import SHARES
+
     cells = [
-        ["  " * within + label, *(number(x, ".1f") for x in (median, low, high))]
-        for within, label, low, median, high in result.rows()
+        [f"  {label}" if part in SHARES else label, median, low, high]
+        for part, label, low, median, high in result.rows()
     ]
     title = f"DM = {result.dm:g} at z = {result.z:g}, in pc cm^-3"
-    found: list[RenderableType] = [table(["part", "median", "16%", "84%"], cells, title=title)]
-    specs = {"z": ".4g", "impact": ".0f", "r_vir": ".0f", "log10_mass": ".2f", "dm": ".1f"}
-    halos = result.halos
+    found = [table(["part", "median", "16%", "84%"], cells, specs=".1f", title=title)]
+    halos, keys = result.halos, ("name", "z", "impact", "r_vir", "log10_mass", "dm")
     if cells := [
-        [halos["name"][i], *(number(halos[key][i], spec) for key, spec in specs.items())]
-        + ["holds the burst" if halos["inside"][i] else ""]
+        [*(halos[key][i] for key in keys), "holds the burst" if halos["inside"][i] else ""]
         for i in result.largest
     ]:
         header = ["halo", "z", "impact (kpc)", "r_vir (kpc)", "log10 M_vir", "DM", ""]
         some = f"{len(cells)} of {len(halos['z']):,}" if len(cells) < len(halos["z"]) else "The"
-        found.append(table(header, cells, title=f"{some} halos, at their stated masses"))
+        specs = ["", ".4g", ".0f", ".0f", ".2f", ".1f", ""]
+        found.append(
+            table(header, cells, title=f"{some} halos, at their stated masses", specs=specs)
+        )
     return found

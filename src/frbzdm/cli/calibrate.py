@@ -3,19 +3,9 @@
 import itertools
 from typing import Annotated
 
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    Scheduler,
-    SearchFlags,
-    Seed,
-    TermFlags,
-    Workers,
-    flag,
-    resolve,
-)
+from frbzdm.cli.options import RunFile, Seed, StudyFlags, flag
 from frbzdm.cli.output import Answer, Used, number, table
-from frbzdm.cli.session import Files
+from frbzdm.cli.session import Resumable
 
 
 def calibrate(
@@ -26,21 +16,17 @@ def calibrate(
     method: Annotated[str, flag("Of each posterior: importance or nuts.", "NAME")] = "importance",
     ess: Annotated[int, flag("Effective draws to aim for in each posterior.", "N")] = 2000,
     seed: Seed = 1,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    model: ModelFlags = ModelFlags(),
-    terms: TermFlags = TermFlags(),
-    search: SearchFlags = SearchFlags(),
-    output: Files = Files(),
+    study: StudyFlags = StudyFlags(),
+    output: Resumable = Resumable(),
 ) -> Answer:
     """Test on mocks drawn from the prior that the intervals cover the truth."""
     import frbzdm as fz
-    from frbzdm.studies.calibration import KINDS, LEVELS
+    from frbzdm.studies.mock_fits import KINDS, LEVELS
 
-    run = resolve(run_file, model, terms, search)
-    out = output.reserve("ranks", "coverage", resumable=True)
+    run = study.resolve(run_file)
+    out = output.reserve("ranks", "coverage")
     like = run.likelihood()
-    with output.long_run("Calibrating", workers, scheduler) as settings:
+    with output.running("Calibrating") as settings:
         settings |= {"mocks": mocks, "method": method, "ess": ess, "seed": seed}
         result = fz.calibrate(like, **run.search(), **settings)
     out.draw("ranks", "ranks", result)
@@ -57,5 +43,5 @@ def calibrate(
         result.to_dict(),
         table(header, rows.values(), title=f"Coverage in %, {mocks} mocks"),
         f"The ranks are {'consistent with' if result.passed else 'NOT'} uniform.",
-        used=Used.likelihood(like, run.origin, varied=run.varied(result.free)),
+        used=Used.study(like, run, result.free),
     )

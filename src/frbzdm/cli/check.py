@@ -3,18 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from rich.table import Table
-
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    SearchFlags,
-    Seed,
-    TermFlags,
-    flag,
-    resolve,
-    warn_ignored,
-)
+from frbzdm.cli.options import RunFile, Seed, StudyFlags, flag, warn_ignored
 from frbzdm.cli.output import Answer, Used, number, progress, table
 from frbzdm.cli.session import Files
 
@@ -30,9 +19,7 @@ def check(
     fit: Annotated[bool | None, _FIT] = None,
     mocks: Annotated[int, flag("Mock surveys behind each p-value.", "N")] = 2000,
     seed: Seed = 1,
-    model: ModelFlags = ModelFlags(),
-    terms: TermFlags = TermFlags(),
-    search: SearchFlags = SearchFlags(),
+    study: StudyFlags = StudyFlags(),
     output: Files = Files(),
 ) -> Answer:
     """Test whether the model fits: counts, and KS tests on DM, z and s.
@@ -41,10 +28,10 @@ def check(
     """
     import frbzdm as fz
 
-    run = resolve(run_file, model, terms, search)
+    run = study.resolve(run_file)
     like = run.likelihood()
     out = output.reserve("check", holds=".nc")
-    fit = model.preset is None if fit is None else fit
+    fit = study.model.preset is None if fit is None else fit
     if not fit:
         idle = [key for key in ("free", "priors", "bounds") if getattr(run, key)]
         warn_ignored(idle, "nothing is fitted without --fit")
@@ -70,11 +57,11 @@ def check(
         overall if result.n_tested else None,
         counts if result.settings["counts_behind_rate"] > 1 else None,
         _unusual(data["bursts"]),
-        used=Used.likelihood(like, run.origin, varied=run.varied(best.free if best else ())),
+        used=Used.study(like, run, best.free if best else ()),
     )
 
 
-def _unusual(bursts: dict[str, list[dict[str, Any]]]) -> Table | None:
+def _unusual(bursts: dict[str, list[dict[str, Any]]]) -> str | None:
     found = [
         (min(tail, 1 - tail), survey, burst["name"], quantity, "high" if tail < 0.5 else "low")
         for survey, rows in bursts.items()

@@ -4,20 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from frbzdm.cli.options import (
-    ModelFlags,
-    Scheduler,
-    SearchFlags,
-    Seed,
-    TermFlags,
-    Workers,
-    flag,
-    resolve,
-    switch,
-    warn_ignored,
-)
-from frbzdm.cli.output import Answer, Used, number, table
-from frbzdm.cli.session import Files, given
+from frbzdm.cli.options import Seed, StudyFlags, flag, switch, warn_ignored
+from frbzdm.cli.output import Answer, Used, table
+from frbzdm.cli.session import Resumable, given
 from frbzdm.errors import InputError
 
 _COLUMNS = {
@@ -37,12 +26,8 @@ def compare(
     evidence: Annotated[bool, switch("Also compute evidences, by importance sampling.")] = False,
     live_points: Annotated[int, flag("Effective points behind each evidence.", "N")] = 2000,
     seed: Seed = 1,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    model: ModelFlags = ModelFlags(),
-    terms: TermFlags = TermFlags(),
-    search: SearchFlags = SearchFlags(),
-    output: Files = Files(),
+    study: StudyFlags = StudyFlags(),
+    output: Resumable = Resumable(),
 ) -> Answer:
     """Compare models of the same bursts with the first one.
 
@@ -54,15 +39,15 @@ def compare(
     if len(files) < 2 or len(set(files)) < len(files):
         raise InputError("Give two or more different run files or saved fits to compare.")
     stored = [file for file in files if file.suffix.lower() != ".toml"]
-    if stored and (model, terms, search) != (ModelFlags(), TermFlags(), SearchFlags()):
+    if stored and study != StudyFlags():
         raise InputError(f"Flags cannot change the model or data of {stored[0]}, a finished fit.")
     if not evidence:
         warn_ignored(given("live_points", "seed", "workers", "scheduler"), "there is no --evidence")
-    output.reserve(resumable=True)
-    runs = {file: resolve(file, model, terms, search) for file in files if file not in stored}
+    output.reserve()
+    runs = {file: study.resolve(file) for file in files if file not in stored}
     likes = {file: run.likelihood() for file, run in runs.items()}  # find every fault first
     done = {file: as_fit(file) for file in stored}
-    with output.long_run("Comparing", workers, scheduler) as settings:
+    with output.running("Comparing") as settings:
         done |= {file: fz.fit(likes[file], **run.search()) for file, run in runs.items()}
         fits = {str(file): done[file] for file in files}
         result = fz.compare(fits, evidence=evidence, seed=seed, live_points=live_points, **settings)
@@ -71,13 +56,12 @@ def compare(
         name: replace(Used.likelihood(best.likelihood, f"best fit of {name}"), params=best.params)
         for name, best in fits.items()
     }
-    columns = {key: form for key, form in _COLUMNS.items() if key in result.models[str(files[0])]}
-    rows = [
-        [name, *(number(figures[key], spec) for key, (_, spec) in columns.items())]
-        for name, figures in result.models.items()
-    ]
+    keys = [key for key in _COLUMNS if key in result.models[str(files[0])]]
+    header, specs = zip(("model", ""), *(_COLUMNS[key] for key in keys), strict=True)
+    rows = [[name, *(figures[key] for key in keys)] for name, figures in result.models.items()]
+    described = (one.text(verbose=True) for one in used.values())
     return output.report(
         {"models": {name: figures | used[name].data() for name, figures in result.models.items()}},
-        table(["model", *(heading for heading, _ in columns.values())], rows),
-        *map(str, used.values()),
+        table(header, rows, specs=specs),
+        "\n\n".join(described) if output.verbose else "--verbose lists the models.",
     )

@@ -8,10 +8,8 @@ from frbzdm.cli.options import (
     ModelFlags,
     Priors,
     RunFile,
-    Scheduler,
     SearchFlags,
     TermFlags,
-    Workers,
     assignments,
     repeated,
     resolve,
@@ -19,7 +17,7 @@ from frbzdm.cli.options import (
     warn_ignored,
 )
 from frbzdm.cli.output import Answer, Used, number, table
-from frbzdm.cli.session import Files
+from frbzdm.cli.session import Resumable
 from frbzdm.errors import InputError
 
 
@@ -32,36 +30,35 @@ def cube(
     ] = (),
     paper_axes: Annotated[bool, switch("Start from the six axes of the paper's cube.")] = False,
     priors: Priors = (),
-    workers: Workers = None,
-    scheduler: Scheduler = None,
     model: ModelFlags = ModelFlags(),
     terms: TermFlags = TermFlags(),
-    output: Files = Files(),
+    output: Resumable = Resumable(),
 ) -> Answer:
     """The log-likelihood on a grid, and each axis's marginal distribution.
 
     Parameters without an axis are held. Priors enter the marginals, not the stored cube.
     """
     import frbzdm as fz
+    from frbzdm.studies.cubes import PAPER_AXES
+    from frbzdm.studies.problem import resolve_priors
 
     axes = assignments("--axis", axis, "NAME=LOW:HIGH:COUNT")
     if not axes and not paper_axes:
         raise InputError("Give at least one axis, as in --axis gamma=-1.5:-0.5:11.")
     run = resolve(run_file, model, terms, SearchFlags(free=tuple(axes), priors=priors))
     if paper_axes:
-        from frbzdm.studies.cubes import PAPER_AXES
-
         held = [f"The paper's axis {name}" for name in PAPER_AXES if name in run.set]
         warn_ignored(held, "a parameter that is set is held")
         axes = {name: text for name, text in PAPER_AXES.items() if name not in run.set} | axes
     for name in assignments("--prior", priors, "NAME=PRIOR").keys() - axes.keys():
         raise InputError(f"{name} has a prior but no axis.")
-    on_axes = {name: prior for name, prior in run.priors.items() if name in axes}
+    on_axes = {name: prior for name, prior in run.search()["priors"].items() if name in axes}
     if run_file is not None:
         _warn_of_unused(run_file, axes, on_axes)
-    files = output.reserve("marginals", resumable=True)
-    with output.long_run("Filling the cube", workers, scheduler) as settings:
-        result = fz.cube(run.likelihood(), axes, fixed=run.set, **settings)
+    files, like = output.reserve("marginals"), run.likelihood()
+    resolve_priors(like.population, on_axes, on_axes)  # to refuse a bad one before the work
+    with output.running("Filling the cube") as settings:
+        result = fz.cube(like, axes, fixed=run.set, **settings)
 
     if marginals := result.marginals(on_axes):
         files.draw("marginals", "marginals", *marginals.values())
@@ -80,7 +77,7 @@ def cube(
         if "diffuse_scale" in axes or axes.keys().isdisjoint({"h0", "omega_b_h2"})
         else "The diffuse fraction was held. To allow for it, give diffuse_scale an axis, and add "
         "--prior diffuse_scale=census.",
-        used=Used.likelihood(result.likelihood, run.origin, varied=run.varied(axes)),
+        used=Used.study(result.likelihood, run, axes),
     )
 
 

@@ -1,6 +1,5 @@
 """``frbzdm fisher``: the errors that N localised bursts would give."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,7 +47,6 @@ def fisher(
 
     import frbzdm as fz
     from frbzdm.io.bursts import read_redshifts
-    from frbzdm.predictions import tables
     from frbzdm.studies.error_forecasts import SIZES, WAVENUMBERS
     from frbzdm.telescopes import as_survey
 
@@ -62,7 +60,7 @@ def fisher(
     source: Any = read_redshifts(redshifts) if redshifts else run.load_sightlines() or z
     if given[0]:
         source = as_survey(telescope.surveys(run))
-    population, out = run.population(), output.reserve("errors", "ellipses", holds="table")
+    population, out = run.population(), output.reserve_table("errors", "ellipses")
     mock = {"k": k or WAVENUMBERS, "bursts": bursts, "seed": seed}
     found = fz.fisher(population, source, n or SIZES, **mock, **run.search())
     if k and f"S({k[0]:g})" not in found.errors:
@@ -70,7 +68,7 @@ def fisher(
     surveys = [source.name] if isinstance(source, fz.Survey) else []
     used = Used.population(population, run.origin, surveys=surveys)
     columns = {"n": np.array(list(found.at))} | {f"error_{k}": x for k, x in found.errors.items()}
-    out.save(partial(tables.write, columns=columns, meta=used.data()))
+    out.save_table(columns, used.data())
     out.draw("errors", "error_forecast", found)
     by_size = {f"N = {count}": one for count, one in found.at.items()}
     out.draw("ellipses", "corner", by_size)

@@ -1,28 +1,26 @@
 """``frbzdm fit``: the best fit, with errors."""
 
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from rich.table import Table
-
-from frbzdm.cli.loglike import describe, describe_sightlines, survey_table, totals
-from frbzdm.cli.options import ModelFlags, RunFile, SearchFlags, TermFlags, resolve
+from frbzdm.cli.loglike import describe, survey_table, totals
+from frbzdm.cli.options import RunFile, StudyFlags
 from frbzdm.cli.output import Answer, Used, number, table
 from frbzdm.cli.session import Files
 
 if TYPE_CHECKING:
     from frbzdm.results.result import Result
     from frbzdm.studies.fitting import FitResult
-
-_MANY = 5  # surveys
+    from frbzdm.studies.problem import Problem
 
 
 def fit(
     run_file: RunFile = None,
     /,
     *,
-    model: ModelFlags = ModelFlags(),
-    terms: TermFlags = TermFlags(),
-    search: SearchFlags = SearchFlags(),
+    study: StudyFlags = StudyFlags(),
     output: Files = Files(),
 ) -> Answer:
     """Fit the population to the surveys' bursts.
@@ -30,45 +28,60 @@ def fit(
     Without flags, fits the default model to the three surveys of James et al. 2022. For that
     paper's own model, add --preset paper.
     """
-    import jax
-
     import frbzdm as fz
+    from frbzdm.studies.fitting import SecondCore, release_memory, solve
+    from frbzdm.studies.problem import Problem
 
-    run = resolve(run_file, model, terms, search)
+    run = study.resolve(run_file)
     like = run.likelihood()
-    figures = ["surveys"] * bool(like.surveys) + ["macquart"] * bool(like.sightlines)
-    files = output.reserve(*figures, holds=".nc")
-    best = fz.fit(like, **run.search())
-    like = best.likelihood
+    drawn = {"surveys": like.surveys, "macquart": like.sightlines}
+    files = output.reserve(*(label for label, data in drawn.items() if data), holds=".nc")
+    problem = Problem.of(like, **run.search())
+    with SecondCore() as helper:
+        best = solve(problem, helper, check=True, rehearse=_report(problem, bool(files.figures)))
+    like, seen = best.likelihood, fz.Detections.each(best.population, like.surveys)
     files.save(best.save)
-    files.draw("surveys", "zdm_maps", best.population, like.surveys)
+    files.draw("surveys", "zdm_maps", seen)
     files.draw("macquart", "macquart", best.population, like.sightlines)
 
-    found = best.terms
-    if len(like.surveys) > _MANY:
-        jax.clear_caches()  # the code of the means and the figure takes the memory of the fit's
-    data = describe(found, best.population, like.surveys)
-    data |= describe_sightlines(found, like.sightlines) | best.to_dict()
+    data = describe(best.terms, [one.columns() for one in seen], like.sightlines) | best.to_dict()
+    release_memory()
     return output.report(
         data,
         _parameter_table(best),
         held(best),
         survey_table(data),
         totals(data, rate_solved="log10_rate" not in (*best.free, *best.fixed)),
-        used=Used.likelihood(like, run.origin, varied=run.varied(best.free)),
+        used=Used.study(like, run, best.free),
     )
+
+
+def _report(problem: "Problem", draws: bool) -> list[Callable[[], object]]:
+    """The steps that follow a fit, at stand-in values, so that they can be compiled during it."""
+    import frbzdm as fz
+
+    like, space = problem.like, problem.space
+    middle = space.named(space.quantile([0.5] * len(space)))
+    first = cache(lambda: fz.Detections.each(like.population, like.surveys)[0])
+    steps: list[Callable[[], object]] = [partial(like.terms, **problem.fixed, **middle)]
+    if like.surveys:
+        steps.append(lambda: first().columns())
+    if like.surveys and draws:
+        steps += [lambda: first().rate, partial(import_module, "frbzdm.plot")]
+    return steps
 
 
 def held(result: "Result") -> str:
     """What a fit held that its user may think was fitted, and what a cosmology rests on."""
     from frbzdm.engines.priors import Normal
-    from frbzdm.presets import DEFAULT_POSTERIOR, shipped
+    from frbzdm.population import shipped
+    from frbzdm.presets import DEFAULT_POSTERIOR
     from frbzdm.studies.problem import AMPLITUDE, NAMED
 
     lines, like, free = [], result.likelihood, set(result.free)
-    default, draws = shipped(DEFAULT_POSTERIOR)
-    kept = [n for n in draws if result.held.get(n) == default.params[n] and n in like.reads]
-    if kept := [name for name in kept if name not in result.fixed]:
+    default, draws, *_ = shipped(DEFAULT_POSTERIOR)
+    usual = [name for name in draws if result.held.get(name) == default.params[name]]
+    if kept := [name for name in usual if name in like.reads and name not in result.fixed]:
         lines.append(
             f"Held at the values of {DEFAULT_POSTERIOR}, which many more bursts gave: "
             f"{', '.join(kept)}. The errors leave out theirs; --free adds one."
@@ -89,7 +102,7 @@ def held(result: "Result") -> str:
     return "\n".join(lines)
 
 
-def _parameter_table(best: "FitResult") -> Table:
+def _parameter_table(best: "FitResult") -> str:
     from frbzdm.results.derived import DERIVED
 
     rows = []

@@ -3,21 +3,19 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Group, Parameter
-from rich.table import Table
+from cyclopts import Group
 
 from frbzdm.cli import predicting
-from frbzdm.cli.options import ModelFlags, RunFile, flag, repeated, resolve, switch
+from frbzdm.cli.options import ModelFlags, RunFile, flag, flags, repeated, resolve, switch
 from frbzdm.cli.output import Answer, number, table
 from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
 
 if TYPE_CHECKING:
-    from frbzdm.predictions.ensemble import Ensemble
+    from frbzdm.predictions.choice import Choice
     from frbzdm.predictions.forecasts import Forecast, Plan
     from frbzdm.runfile import Run
     from frbzdm.surveys.survey import Survey
@@ -40,8 +38,7 @@ _LABELS = {
 _NEGLIGIBLE = 1e-6  # a smaller yield, or share of one, is printed as 0
 
 
-@Parameter(name="*", group=Group("Hosts (by default, the survey's follow-up)", sort_key=0.4))
-@dataclass(frozen=True, kw_only=True)
+@flags(Group("Hosts (by default, the survey's follow-up)", sort_key=0.4))
 class ImagingFlags:
     """How the bursts are followed up."""
 
@@ -63,8 +60,7 @@ class ImagingFlags:
         return [dataclasses.asdict(self) | {"depth": depth} for depth in self.depth or [None]]
 
 
-@Parameter(name="*", group=Group("With --repeaters", sort_key=0.5))
-@dataclass(frozen=True, kw_only=True)
+@flags(Group("With --repeaters", sort_key=0.5))
 class RepeatFlags:
     """The fields, and a burst to follow up."""
 
@@ -125,7 +121,6 @@ def forecast(
     surveys = telescope.surveys(run)
 
     from frbzdm.io.settings import observed_days
-    from frbzdm.predictions import tables
     from frbzdm.predictions.comparisons import ForecastSet
     from frbzdm.predictions.forecasts import Plan, has_fields
     from frbzdm.predictions.yields import yield_columns
@@ -138,28 +133,26 @@ def forecast(
         ignore_count=ignore_count,
         resolution=run.resolution,
     )
-    ensemble = predicting.parameter_sets(
-        run, posterior, draws, surveys=surveys, may_add_repeaters=True
-    )
+    sets = predicting.choice(run, posterior, draws, surveys, may_add_repeaters=True)
     if sweep:
         if repeat or imaging.asked() or repeats.fields or scale_to_count:
             raise InputError("A sweep takes no --depth, --fields, --hours or --scale-to-count.")
-        return _sweep(sweep, ensemble, surveys, plan, above, run, output)
-    found = ForecastSet(ensemble, surveys, plan)
+        return _sweep(sweep, sets, surveys, plan, above, run, output)
+    found = ForecastSet(sets, surveys, plan)
     planned = map(plan.applied, found.surveys)
-    by_source = ensemble.model.repeaters and all(map(has_fields, planned))
+    by_source = found.repeaters and all(map(has_fields, planned))
     nominal = found.total if found.total and found.total.selection is None else None  # Catalog 1
-    files = output.reserve("distributions", *(["repeaters"] if by_source else []), holds="table")
+    files = output.reserve_table("distributions", *(["repeaters"] if by_source else []))
 
     data = found.to_dict(above=above or None, hosts=imaging.asked(), repeat=repeat)
     entries = data["surveys"] | ({found.total.name: data["total"]} if found.total else {})
     results = [found.forecasts[name] for name in found.shown]
-    used = dataclasses.replace(predicting.used(ensemble, run, surveys), origin=found.origin)
-    files.save(partial(tables.write, columns=yield_columns(entries), meta=used.data()))
+    used = dataclasses.replace(predicting.used(sets, run, surveys), origin=found.origin)
+    files.save_table(yield_columns(entries), used.data())
     files.draw("distributions", "forecasts", *results)
     files.draw("repeaters", "repeaters", *results)
 
-    spread = len(ensemble) > 1 or any(one.exposure_scatter for one in results)
+    spread = len(sets) > 1 or any(one.exposure_scatter for one in results)
     shown = _Tables({name: entries[name] for name in found.shown}, spread)
     return output.report(
         data,
@@ -177,7 +170,7 @@ def forecast(
 
 def _sweep(
     texts: tuple[str, ...],
-    ensemble: "Ensemble",
+    sets: "Choice",
     surveys: "list[Survey]",
     plan: "Plan",
     above: tuple[float, ...],
@@ -185,7 +178,6 @@ def _sweep(
     output: Files,
 ) -> Answer:
     """A row for each design."""
-    from frbzdm.predictions import tables
     from frbzdm.predictions.sweeps import Sweep, shown
     from frbzdm.telescopes import as_survey
 
@@ -198,17 +190,17 @@ def _sweep(
         if not sign or keys[0] in axes:
             raise InputError(f"--sweep takes each setting once, as in dishes=64,128; not {text!r}.")
         axes[keys[0]] = each
-    files = output.reserve("sweep", holds="table")
-    found = Sweep(ensemble, as_survey(surveys), axes, plan)
-    data, used = found.to_dict(above or None), predicting.used(ensemble, run, surveys)
+    files = output.reserve_table("sweep")
+    found = Sweep(sets, as_survey(surveys), axes, plan)
+    data, used = found.to_dict(above or None), predicting.used(sets, run, surveys)
     designs, days = data["designs"], data["days"]
     limits = tuple(limit["z"] for limit in designs[0]["above"])
 
     swept = {key: [shown(one[key]) for one in found.settings] for key in found.axes}
-    files.save(partial(tables.write, columns=found.columns(above or None), meta=used.data()))
+    files.save_table(found.columns(above or None), used.data())
     files.draw("sweep", "sweep", found, limits)
 
-    spread = len(ensemble) > 1 or bool(found.deepest.exposure_scatter)
+    spread = len(sets) > 1 or bool(found.deepest.exposure_scatter)
     cells, count = _Tables({}, spread).cells, "n_bursts" if days else "per_day"
     rows = swept | {
         "threshold, Jy ms": [number(one["threshold"]) for one in designs],
@@ -249,7 +241,7 @@ def _caveats(results: "list[Forecast]") -> Iterator[str]:
     if unmeasured:
         scatter, names = unmeasured[0].exposure_scatter, [one.survey.name for one in unmeasured]
         yield (
-            f"For {', '.join(names)}, the bands of rates and counts include exposure_scatter, "
+            f"For {', '.join(names)}, the intervals of rates and counts include exposure_scatter, "
             f"{scatter:.2f} dex or a factor of {10**scatter:.1f}: real telescopes' counts miss "
             "their forecasts by about that." + (" Ratios leave it out." if len(results) > 1 else "")
         )
@@ -279,7 +271,7 @@ class _Tables:
     entries: dict[str, Entry]
     spread: bool
 
-    def summary(self) -> Table:
+    def summary(self) -> str:
         """A column for each survey."""
         each, first = list(self.entries.values()), next(iter(self.entries))
         settings = {"threshold": "threshold, Jy ms", "dm_ism": "DM_ISM", "days": "days"}
@@ -298,7 +290,7 @@ class _Tables:
             rows[label] = self.cells(follow_ups, "chance")
         return _labelled(list(self.entries), rows)
 
-    def hosts(self) -> Table | None:
+    def hosts(self) -> str | None:
         """The bursts whose hosts would be found, with a column for each survey and depth."""
         names = [name for name, entry in self.entries.items() for _ in entry["hosts"]]
         each = [found for entry in self.entries.values() for found in entry["hosts"]]
@@ -309,7 +301,7 @@ class _Tables:
         title = "Bursts whose hosts are found"
         return _labelled(names, rows | self._above(each), title) if each else None
 
-    def own_counts(self) -> Table | None:
+    def own_counts(self) -> str | None:
         """What each survey with a count found, beside what the same parameters expect of it."""
         rows = [
             [
@@ -325,7 +317,7 @@ class _Tables:
         header = ["", "days", "found", "expected", "90% range"]
         return table(header, rows, title="Their own counts") if rows else None
 
-    def strategies(self) -> Iterator[Table]:
+    def strategies(self) -> Iterator[str]:
         """Sources seen once and again, for other times and numbers of fields."""
         for name, entry in self.entries.items():
             rows = [
@@ -362,7 +354,7 @@ def _range(pair: tuple[int, int] | None) -> str:
     return f"{pair[0]} to {pair[1]}" if pair else "-"
 
 
-def _labelled(names: list[str], rows: dict[str, list[str]], title: str = "") -> Table:
+def _labelled(names: list[str], rows: dict[str, list[str]], title: str = "") -> str:
     """A table of those rows that have something to show."""
     filled = [[label, *cells] for label, cells in rows.items() if set(cells) != {"-"}]
     return table(["", *names], filled, title=title)

@@ -1,7 +1,6 @@
 """``frbzdm grid``: a telescope's redshifts as a file for other programs."""
 
 import io
-from functools import partial
 from typing import Annotated
 
 from frbzdm.cli import predicting
@@ -10,7 +9,6 @@ from frbzdm.cli.output import Answer, table
 from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
-from frbzdm.files import write_bytes
 
 
 def grid(
@@ -36,7 +34,7 @@ def grid(
     out, sets = output.reserve(holds=".nc"), predicting.choice(run, posterior, draws, [survey])
     found = redshift_grid(survey, dec=dec, population=sets, resolution=run.resolution)
     found.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
-    out.save(partial(write_bytes, image.getvalue()))
+    out.save_bytes(image.getvalue())
     axes = {str(name): axis.values for name, axis in found.coords.items()}
     rows = [[name, len(x), x[0], x[-1]] for name, x in axes.items()]
     shown = table(["axis", "nodes", "from", "to"], rows, title=f"Redshifts for {survey.name}")

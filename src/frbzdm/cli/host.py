@@ -1,22 +1,11 @@
 """``frbzdm host``: which galaxy is a burst's host."""
 
-from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
-from cyclopts import Group, Parameter
-from rich.console import RenderableType
+from cyclopts import Group
 
 from frbzdm.cli import predicting
-from frbzdm.cli.options import (
-    ModelFlags,
-    assignments,
-    flag,
-    repeated,
-    resolve,
-    split_run_file,
-    switch,
-)
+from frbzdm.cli.options import ColumnFlags, ModelFlags, flag, flags, resolve, split_run_file, switch
 from frbzdm.cli.output import Answer, number, table
 from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
 from frbzdm.cli.redshift import BURST, IMAGE, BurstFlags, DepthFlags, FluenceError, IsmModel
@@ -26,8 +15,7 @@ from frbzdm.errors import InputError
 _SHOWN = 20  # galaxies, in the table for people
 
 
-@Parameter(name="*", group=BURST)
-@dataclass(frozen=True, kw_only=True)
+@flags(BURST)
 class _Localised(BurstFlags):
     error_a: Annotated[
         float | None, flag("1σ semi-axis of the error, with its systematic part.", "ARCSEC")
@@ -36,22 +24,15 @@ class _Localised(BurstFlags):
     error_angle: Annotated[float | None, flag("Of --error-a, east of north.", "DEG")] = None
 
 
-@Parameter(name="*", group=IMAGE)
-@dataclass(frozen=True, kw_only=True)
-class _Galaxies(DepthFlags):
+@flags(IMAGE)
+class _Galaxies(ColumnFlags, DepthFlags):
     extinction: Annotated[
         float | None, flag("Galactic A_r, to take off the magnitudes and the depth.", "MAG")
     ] = None
-    columns: Annotated[
-        tuple[str, ...],
-        repeated("Read one of our columns from this header.", "NAME=HEADER", name="--column"),
-    ] = ()
-    sheet: Annotated[str | None, flag("Which of a file's sheets or tables.", "NAME")] = None
     skip_bad: Annotated[bool, switch("Leave impossible rows out.")] = False
 
 
-@Parameter(name="*", group=Group("The prior", sort_key=0.75))
-@dataclass(frozen=True, kw_only=True)
+@flags(Group("The prior", sort_key=0.75))
 class _Prior:
     host_prior: Annotated[str, flag("population, inverse or identical.", "NAME")] = "population"
     p_unseen: Annotated[float | None, flag("Classic PATH's prior for no host in view.", "P")] = None
@@ -79,24 +60,22 @@ def host(
 
     --out takes a table (.csv, .ecsv) or a figure (.pdf, .png, .svg).
     """
-    from frbzdm.predictions import tables
     from frbzdm.predictions.association import associate
 
     run_file, sources = split_run_file(files)
     if len(sources) != 1:
         raise InputError(f"Give one table of galaxies, not {', '.join(sources) or 'none'}.")
     run = resolve(run_file, model)
-    out = output.reserve("field", holds="table")
+    out = output.reserve_table("field")
     survey, frequency = telescope.or_frequency(run)
     surveys = [survey] if survey else []
     sets = predicting.choice(run, posterior, draws, surveys)
-    settings: dict[str, Any] = vars(burst) | vars(image) | vars(prior) | {"ism_model": ism_model}
-    settings |= {"resolution": run.resolution, "frequency": frequency}
-    settings["fluence_error"] = fluence_error
-    settings["columns"] = assignments("--column", image.columns, "NAME=HEADER")
+    settings: dict[str, Any] = vars(burst) | vars(image) | vars(prior) | {"frequency": frequency}
+    settings |= {"fluence_error": fluence_error, "ism_model": ism_model}
+    settings |= {"columns": image.headers(), "resolution": run.resolution}
     result = associate(sources[0], survey, population=sets, **settings)
     used = predicting.used(sets, run, surveys)
-    out.save(partial(tables.write, columns=result.columns(), meta=used.data() | result.summary()))
+    out.save_table(result.columns(), used.data() | result.summary())
     out.draw("field", "association", result)
 
     data, report = result.to_dict(), result.report
@@ -107,19 +86,16 @@ def host(
     return output.report(data, *parts, used=shown, telegram=result.telegram)
 
 
-def _table(data: dict[str, Any]) -> RenderableType:
+def _table(data: dict[str, Any]) -> str:
     likeliest = sorted(data["candidates"], key=lambda row: -row["probability"])
-    specs = {"probability": ".4f", "mag": ".2f", "separation": ".2f", "radius": ".2f", "z": ".4g"}
-    cells = [
-        [row["name"], *(number(row[key], spec) for key, spec in specs.items())]
-        for row in likeliest[:_SHOWN]
-    ]
-    others = {"(unseen)": data["p_unseen"]}
-    if rest := likeliest[_SHOWN:]:
-        others = {f"({len(rest)} others)": sum(row["probability"] for row in rest)} | others
-    cells += [[name, number(value, ".4f"), *"----"] for name, value in others.items()]
+    keys = "name", "probability", "mag", "separation", "radius", "z"
+    cells = [[row[key] for key in keys] for row in likeliest[:_SHOWN]]
+    if rest := [row["probability"] for row in likeliest[_SHOWN:]]:
+        cells.append([f"({len(rest)} others)", sum(rest), *"----"])
+    cells.append(["(unseen)", data["p_unseen"], *"----"])
     header = ["galaxy", "probability", "r", "offset (″)", "radius (″)", "z"]
-    return table(header, cells, title=f"Candidates under the {data['host_prior']} prior")
+    title = f"Candidates under the {data['host_prior']} prior"
+    return table(header, cells, title=title, specs=["", ".4f", ".2f", ".2f", ".2f", ".4g"])
 
 
 def _sentences(data: dict[str, Any]) -> str:

@@ -1,26 +1,22 @@
 """``frbzdm loglike``: the likelihood at one point, term by term."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
-
-from rich.table import Table
 
 from frbzdm.cli.options import ModelFlags, RunFile, TermFlags, resolve, switch
 from frbzdm.cli.output import Answer, Used, number, table
 from frbzdm.cli.session import Output
-from frbzdm.errors import FrbzdmWarning
+from frbzdm.errors import warn
 
 if TYPE_CHECKING:
     from frbzdm.likelihood.breakdown import Terms
-    from frbzdm.population import Population
     from frbzdm.surveys.sightlines import Sightlines
-    from frbzdm.surveys.survey import Survey
 
 _TERMS = ("ln_p_n", "ln_p_dmz", "ln_p_s")
 _OPTIONAL_TERMS = ("ln_p_width", "ln_p_beam", "ln_p_tau", "ln_p_repeats")
 _COUNTS = ("n_seen", "n_expected", "n_repeaters_seen", "n_repeaters_expected", "per_day")
 _PREDICTED = {"per_day": "bursts a day", "mean_z": "mean z", "mean_dm": "mean extragalactic DM"}
+_ACROSS = 5  # surveys that fit side by side; more get a row each
 
 
 def loglike(
@@ -33,13 +29,15 @@ def loglike(
     output: Output = Output(),
 ) -> Answer:
     """The log-likelihood at one set of parameters, term by term."""
+    import frbzdm as fz
+
     run = resolve(run_file, model, terms)
     like = run.likelihood()
     result = like.terms(**run.set)
     for sentence in result.impossible:
-        warnings.warn(sentence, FrbzdmWarning, stacklevel=1)
-    data = describe(result, like.population, like.surveys, bursts=bursts)
-    data |= describe_sightlines(result, like.sightlines, bursts=bursts)
+        warn(sentence)
+    means = [seen.columns() for seen in fz.Detections.each(like.population, like.surveys)]
+    data = describe(result, means, like.sightlines, bursts=bursts)
     by_burst = [
         table(list(rows[0]), [row.values() for row in rows], title=name)
         for name, part in [*data["surveys"].items(), ("sightlines", data.get("sightlines", {}))]
@@ -50,51 +48,42 @@ def loglike(
         *by_burst,
         survey_table(data),
         totals(data, rate_solved="log10_rate" not in run.set),
-        used=Used.likelihood(like, run.origin, varied=run.varied()),
+        used=Used.study(like, run),
     )
 
 
 def describe(
     terms: "Terms",
-    population: "Population",
-    sources: Sequence["Survey"],
+    means: Sequence[dict[str, Any]],
+    sightlines: "Sightlines | None",
     *,
     bursts: bool = False,
 ) -> dict[str, Any]:
-    """The JSON that ``loglike`` and ``fit`` share, from a likelihood's terms at ``population``."""
-    from frbzdm.intensity.intensity import means
+    """The JSON that ``loglike`` and ``fit`` share, from the terms.
 
-    surveys = {}
-    for survey, found in zip(sources, means(population, sources, 0.1).tolist(), strict=True):
-        part = terms.surveys[survey.name]
+    ``means`` has each survey's `Detections.columns`. A sightline's ``ln_p`` is per pc cm^-3.
+    """
+    from frbzdm.tabular import records
+
+    data: dict[str, Any] = {"ln_like": terms.ln_like, "log10_rate": terms.log10_rate, "surveys": {}}
+    for (name, part), row in zip(terms.surveys.items(), means, strict=True):
         entry = {key: getattr(part, key) for key in (*_TERMS, *_OPTIONAL_TERMS, *_COUNTS)}
-        entry |= dict(zip(("mean_z", "mean_dm", "z_below_0p1"), found, strict=True))
+        entry |= {key: row[key] for key in ("mean_z", "mean_dm", "z_below_0p1")}
+        data["surveys"][name] = entry | ({"bursts": records(part.bursts)} if bursts else {})
+    if sightlines is not None:
+        ln_p = terms.plus["sightlines"]
+        data["sightlines"] = {"n": len(sightlines), "ln_like": ln_p.sum()}
         if bursts:
-            rows = zip(*part.bursts.values(), strict=True)
-            entry["bursts"] = [dict(zip(part.bursts, row, strict=True)) for row in rows]
-        surveys[survey.name] = entry
-    return {"ln_like": terms.ln_like, "log10_rate": terms.log10_rate, "surveys": surveys}
+            known = {key: getattr(sightlines, key) for key in ("name", "z", "dm")}
+            data["sightlines"]["bursts"] = records(known | {"ln_p": ln_p})
+    return data
 
 
-def describe_sightlines(
-    terms: "Terms", sightlines: "Sightlines | None", *, bursts: bool = False
-) -> dict[str, Any]:
-    """What sightlines add to that JSON, if there are any. ``ln_p`` is per pc cm^-3."""
-    if sightlines is None:
-        return {}
-    ln_p = terms.plus["sightlines"]
-    entry: dict[str, Any] = {"n": len(sightlines), "ln_like": ln_p.sum()}
-    if bursts:
-        rows = zip(sightlines.name, sightlines.z, sightlines.dm, ln_p, strict=True)
-        entry["bursts"] = [dict(zip(("name", "z", "dm", "ln_p"), x, strict=True)) for x in rows]
-    return {"sightlines": entry}
-
-
-def survey_table(data: dict[str, Any]) -> Table | None:
+def survey_table(data: dict[str, Any]) -> str | None:
     """Each survey's terms and predictions, from what `describe` returned."""
     if not (surveys := data["surveys"].values()):
         return None
-    rows: list[list[Any]] = []
+    rows: list[Any] = [["", *data["surveys"]]]
     for key in _TERMS + _OPTIONAL_TERMS:
         if key in _TERMS or any(s[key] for s in surveys):
             rows.append([key.replace("_", " ", 1), *(number(s[key], ".3f") for s in surveys)])
@@ -105,7 +94,8 @@ def survey_table(data: dict[str, Any]) -> Table | None:
         if any(count is not None for count in expected):
             rows += [[f"{label} seen", *seen], [f"{label} expected", *expected]]
     rows += [[label, *(s[key] for s in surveys)] for key, label in _PREDICTED.items()]
-    return table(["", *data["surveys"]], rows)
+    header, *body = zip(*rows, strict=True) if len(surveys) > _ACROSS else rows
+    return table(header, body)
 
 
 def totals(data: dict[str, Any], *, rate_solved: bool) -> str:

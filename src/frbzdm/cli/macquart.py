@@ -14,8 +14,8 @@ from frbzdm.cli.options import (
     warn_ignored,
 )
 from frbzdm.cli.output import Answer, Used, table
-from frbzdm.cli.session import FIGURES, Files
-from frbzdm.errors import InputError, one_of
+from frbzdm.cli.session import Files
+from frbzdm.errors import InputError
 
 _REDSHIFTS = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 3.0)
 _QUANTILES = {"q2p5": "2.5%", "q16": "16%", "median": "median", "q84": "84%", "q97p5": "97.5%"}
@@ -44,9 +44,9 @@ def macquart(
     second figure shows the models' scatter.
     """
     from frbzdm.predictions.macquart import macquart_redshift, relation
-    from frbzdm.predictions.tables import records
     from frbzdm.presets import as_population
     from frbzdm.runfile import read_run
+    from frbzdm.tabular import records
 
     if (dm is None) != (dm_ism is None):
         raise InputError("--dm and --dm-ism go together. For a DM without the ISM, --dm-ism 0.")
@@ -54,9 +54,7 @@ def macquart(
     if run.surveys:
         warn_ignored("--survey", "this ignores selection; for a survey, use redshift")
     ignored_resolution(run, "this is always computed finely")
-    if output.out is not None:
-        one_of("suffix of --out", output.out.suffix.lower(), FIGURES)
-    out = output.reserve("relation", *(["models"] if compare else []), holds="table")
+    out = output.reserve_table("relation", *(["models"] if compare else []), suffixes=())
     population, sightlines = run.population(), run.load_sightlines()
     if sightlines and not output.out:
         warn_ignored("--sightlines", "there is no --out for the figure")

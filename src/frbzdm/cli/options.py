@@ -2,7 +2,7 @@
 
 A command lists the groups that make sense for it::
 
-    def fit(run_file: RunFile = None, /, *, model: ModelFlags = ModelFlags(), ...):
+    def vmax(run_file: RunFile = None, /, *, model: ModelFlags = ModelFlags(), ...):
         run = resolve(run_file, model)
 
 Its own flags need nothing more to be read from the run file's table of the command's name. The
@@ -10,19 +10,19 @@ flags for its output are in `session`.
 """
 
 import dataclasses
-import warnings
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import NoneType
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, dataclass_transform, get_args
 
 from cyclopts import App, Argument, ArgumentCollection, Group, Parameter, Token, validators
 
 from frbzdm import limits
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, unknown
+from frbzdm.errors import InputError, unknown, warn
 from frbzdm.files import expand
 from frbzdm.model_options import OPTIONS, Option
 
@@ -34,6 +34,13 @@ _DATA = Group("Data", sort_key=1)
 _PARAMETERS = Group("Model parameters", sort_key=2)
 _MODEL = Group("Model options", sort_key=3)
 TABLE = Group("A table of bursts", sort_key=0.5)
+_T = TypeVar("_T")
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def flags(group: Group | None = None) -> Callable[[type[_T]], type[_T]]:
+    """Make a frozen dataclass whose fields are flags, under this heading of ``--help``."""
+    return lambda cls: Parameter(name="*", group=group)(dataclass(frozen=True, kw_only=True)(cls))
 
 
 def flag(text: str, metavar: str | None = None, **settings: Any) -> Parameter:
@@ -53,13 +60,8 @@ def switch(text: str, **settings: Any) -> Parameter:
 
 RunFile = Annotated[Path | None, flag("A TOML run file. Flags override it.")]
 Seed = Annotated[
-    int, flag("Seed of the random numbers.", validator=validators.Number(gte=0, lt=2**32))
+    int, flag("Seed of the random numbers.", "N", validator=validators.Number(gte=0, lt=2**32))
 ]
-Workers = Annotated[
-    int | None,
-    flag("Share the work among N local dask workers.", "N", validator=validators.Number(gte=1)),
-]
-Scheduler = Annotated[str | None, flag("Share the work on a running dask scheduler.", "ADDRESS")]
 Priors = Annotated[
     tuple[str, ...],
     repeated(
@@ -86,8 +88,7 @@ _OptionFlags: Any = dataclasses.make_dataclass(
 )
 
 
-@Parameter(name="*", group=_MODEL)
-@dataclass(frozen=True, kw_only=True)
+@flags(_MODEL)
 class ModelFlags(_OptionFlags):
     """The surveys, the parameters' values, and a flag for each of the model's `OPTIONS`."""
 
@@ -109,8 +110,7 @@ class ModelFlags(_OptionFlags):
     resolution: Annotated[str | None, flag("Of the numerics: default or fine.", "NAME")] = None
 
 
-@Parameter(name="*", group=_DATA)
-@dataclass(frozen=True, kw_only=True)
+@flags(_DATA)
 class SightlineFlags:
     """A table of sightlines."""
 
@@ -119,7 +119,8 @@ class SightlineFlags:
         flag("Localised bursts, with no telescope: name, dm, dm_ism, z, dm_limit.", "FILE"),
     ] = None
     sightline_cuts: Annotated[
-        tuple[str, ...], repeated("Keep the sightlines with, say, 'z > 0.1'.", "CUT", name="--cut")
+        tuple[str, ...],
+        repeated("Keep those that meet it, as 'z > 0.1'.", "CONDITION", name="--cut"),
     ] = ()
     sightline_foreground: Annotated[
         str | None, flag("Halos near them, each with its burst.", "FILE", name="--foreground")
@@ -130,8 +131,7 @@ class SightlineFlags:
     ] = ()
 
 
-@Parameter(name="*", group=_DATA)
-@dataclass(frozen=True, kw_only=True)
+@flags(_DATA)
 class TermFlags(SightlineFlags):
     """The terms of the likelihood."""
 
@@ -144,8 +144,7 @@ class TermFlags(SightlineFlags):
     ] = ()
 
 
-@Parameter(name="*", group=_PARAMETERS)
-@dataclass(frozen=True, kw_only=True)
+@flags(_PARAMETERS)
 class SearchFlags:
     """Which parameters vary, and how."""
 
@@ -156,9 +155,37 @@ class SearchFlags:
     ] = ()
 
 
-@Parameter(name="*", group=TABLE)
-@dataclass(frozen=True, kw_only=True)
-class RowFlags:
+@flags()
+class StudyFlags:
+    """All that a study of a likelihood takes: its model, its terms and what varies."""
+
+    model: ModelFlags = ModelFlags()
+    terms: TermFlags = TermFlags()
+    search: SearchFlags = SearchFlags()
+
+    def resolve(self, run_file: Path | None, *free: str) -> "Run":
+        """The run file with these flags laid over it, and these parameters also ``free``."""
+        search = dataclasses.replace(self.search, free=(*self.search.free, *free))
+        return resolve(run_file, self.model, self.terms, search)
+
+
+@flags(TABLE)
+class ColumnFlags:
+    """Where a file's table and its columns are."""
+
+    sheet: Annotated[str | None, flag("Of a workbook, or a file's table.", "NAME|NUMBER")] = None
+    columns: Annotated[
+        tuple[str, ...],
+        repeated("Read one of our columns from this header.", "NAME=HEADER", name="--column"),
+    ] = ()
+
+    def headers(self) -> dict[str, str]:
+        """A reader's ``columns``. A column whose header is blank is not read."""
+        return assignments("--column", self.columns, "NAME=HEADER", or_blank=True)
+
+
+@flags(TABLE)
+class RowFlags(ColumnFlags):
     """Which rows and columns to read. The names are those of `frbzdm.read_bursts`."""
 
     cuts: Annotated[
@@ -166,17 +193,12 @@ class RowFlags:
         repeated("Keep the rows that meet it, as in 'snr >= 12'.", "CONDITION", name="--cut"),
     ] = ()
     one_per_source: Annotated[bool, switch("Keep each source's first burst.")] = False
-    sheet: Annotated[str | None, flag("Of a workbook, or a file's table.", "NAME|NUMBER")] = None
-    columns: Annotated[
-        tuple[str, ...],
-        repeated("Read one of our columns from this header.", "NAME=HEADER", name="--column"),
-    ] = ()
 
     def read(self, source: str, unread: Iterable[str] = (), **options: Any) -> "Catalogue":
         """The bursts in a file, without the ``unread`` columns. ``options`` go to `read_bursts`."""
         from frbzdm.io.bursts import read_bursts
 
-        columns = assignments("--column", self.columns, "NAME=HEADER") | dict.fromkeys(unread, "")
+        columns = self.headers() | dict.fromkeys(unread, "")
         keywords: dict[str, Any] = {**vars(self), **options, "columns": columns}
         return read_bursts(source, **keywords)
 
@@ -189,30 +211,28 @@ def resolve(
     """The run file with the flags laid over it. ``draws_mocks``: the model is a truth."""
     from frbzdm.runfile import Run, read_run
 
-    flags = {name: value for group in groups for name, value in vars(group).items()}
-    given = {name: _as_key(name, value) for name, value in flags.items() if value not in (None, ())}
+    taken = {name: value for group in groups for name, value in vars(group).items()}
+    given = {name: _as_key(name, value) for name, value in taken.items() if value not in (None, ())}
     run = Run() if run_file is None else read_run(run_file)
     for group, lack in ((TermFlags, "has no likelihood"), (SearchFlags, "varies no parameter")):
-        idle = [key for key in vars(group()) if getattr(run, key) and key not in flags]
+        idle = [key for key in vars(group()) if getattr(run, key) and key not in taken]
         warn_ignored(idle, f"this command {lack}", run_file)
-    if run_file and run.model_fields_set == {"path", "commands"} and not run.commands:
+    if run_file and not (run.given or run.commands):
         message = f"{run_file} holds no settings, so it changes none of the defaults."
-        warnings.warn(message, FrbzdmWarning, stacklevel=2)
-    return run.overridden(read_run(given), draws_mocks=draws_mocks)
+        warn(message)
+    return run.overridden(Run.of(given), draws_mocks=draws_mocks)
 
 
 def _as_key(name: str, value: Any) -> Any:
     """A flag's value, in the shape that it has in a run file."""
     if name == "set":
-        pairs = assignments("--set", value, "NAME=VALUE")
-        return {key: numbers("--set", key, text, "VALUE")[0] for key, text in pairs.items()}
+        return {key: x for key, (x,) in numbers("--set", value, "VALUE").items()}
     if name == "bounds":
-        pairs = assignments("--bounds", value, "NAME=LOW:HIGH")
-        return {key: numbers("--bounds", key, text, "LOW:HIGH") for key, text in pairs.items()}
+        return numbers("--bounds", value, "LOW:HIGH")
     if name == "priors":
         return assignments("--prior", value, "NAME=PRIOR")
     if name == "sightline_columns":
-        return assignments("--column", value, "NAME=HEADER", or_blank=True)
+        return ColumnFlags(columns=value).headers()
     return list(value) if isinstance(value, tuple) else value
 
 
@@ -221,12 +241,12 @@ def warn_ignored(settings: str | Iterable[str], reason: str, run_file: Path | No
     if names := [settings] if isinstance(settings, str) else list(settings):
         message = f"{listed(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}."
         where = "" if run_file is None else f"{run_file}: "
-        warnings.warn(where + message, FrbzdmWarning, stacklevel=2)
+        warn(where + message)
 
 
 def ignored_resolution(run: "Run", reason: str) -> None:
     """The same for a resolution, if one was named."""
-    if "resolution" in run.model_fields_set:
+    if "resolution" in run.given:
         warn_ignored(f"resolution {run.resolution!r}", reason)
 
 
@@ -247,15 +267,15 @@ def assignments(
     return pairs
 
 
-def numbers(name: str, key: str, text: str, form: str) -> list[float]:
-    """The numbers in ``text``, between colons, as many as ``form`` shows."""
-    try:
-        values = [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(":")]
-    except ValueError:
-        values = []
-    if len(values) != len(form.split(":")):
-        raise InputError(f"{name} takes NAME={form} in numbers, not '{key}={text}'.")
-    return values
+def numbers(name: str, items: Sequence[str], form: str) -> dict[str, list[float]]:
+    """The same for values that are numbers between colons, as many as ``form`` shows."""
+    found: dict[str, list[float]] = {}
+    for key, text in assignments(name, items, f"NAME={form}").items():
+        with suppress(ValueError):
+            found[key] = [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(":")]
+        if len(found.get(key, ())) != len(form.split(":")):
+            raise InputError(f"{name} takes NAME={form} in numbers, not '{key}={text}'.")
+    return found
 
 
 def split_run_file(arguments: Sequence[str]) -> tuple[Path | None, list[str]]:
@@ -307,8 +327,14 @@ def fill_from_run_file(_: App, commands: tuple[str, ...], arguments: ArgumentCol
         if isinstance(value, dict):  # axis = {gamma = "-1.5:-0.5:11"}
             value = [f"{name}={item}" for name, item in value.items()]
         for item in value if isinstance(value, list) else [value]:
-            text = path.parent / expand(str(item)) if Path in _types(own[key]) else item
-            own[key].append(Token(keyword=f"[{command}] {key}", value=str(text), source=str(path)))
+            text = _from_folder(path.parent, str(item), own[key])
+            own[key].append(Token(keyword=f"[{command}] {key}", value=text, source=str(path)))
+
+
+def _from_folder(folder: Path, text: str, argument: Argument) -> str:
+    """A value in a run file, which starts from that file's folder if it is a path."""
+    is_file = "FILE" in (argument.parameter.metavar or "") and Path(text).suffix[1:].isalpha()
+    return str(folder / expand(text)) if is_file or Path in _types(argument) else text
 
 
 def refuse_loose_values(_: App, commands: tuple[str, ...], arguments: ArgumentCollection) -> None:
@@ -325,10 +351,13 @@ def refuse_loose_values(_: App, commands: tuple[str, ...], arguments: ArgumentCo
                 raise InputError(f"{where} cannot be {token.value!r}. For its default, omit it.")
             if _types(argument) - {NoneType} == {int}:
                 sizes[argument.field_info.name] = _whole(where, token.value)
-            is_out = argument.name == "--out" and commands[0] != "reproduce"
-            if is_out and token.value.rpartition("/")[2] in ("", ".", ".."):
+            if argument.name == "--out" and commands[0] != "reproduce" and _is_folder(token.value):
                 raise InputError(f"{where} {token.value} is a directory; give the name of a file.")
     limits.check(sizes)
+
+
+def _is_folder(text: str) -> bool:
+    return text.rpartition("/")[2] in ("", ".", "..") or os.path.isdir(expand(text))  # noqa: PTH112
 
 
 def _types(argument: Argument) -> set[Any]:

@@ -13,19 +13,27 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console, RenderableType
-from rich.table import Table
-from rich.text import Text
-
 if TYPE_CHECKING:
     from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.population import Population
     from frbzdm.presets import Origin
+    from frbzdm.runfile import Run
 
+_READABLE = 1_000_000  # characters of JSON
 
 #: For a stream that lacks them. Greek letters are spelled by their names.
-_SYMBOLS = {"±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "°": "deg", "″": "arcsec", "≈": "~"}
+_SYMBOLS = {
+    "±": "+/-",
+    "≤": "<=",
+    "≥": ">=",
+    "×": "x",
+    "°": "deg",
+    "″": "arcsec",
+    "≈": "~",
+    "─": "-",
+}
+_WORDY = re.compile(r"^\D*$|[A-Za-z]{4}")  # a column with such a cell is set flush left
+_WIDEST = 120  # characters; a longer cell does not widen its column
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Answer:
     """A command's answer, both for scripts (``data``) and for people (``parts``)."""
 
     data: Mapping[str, Any]
-    parts: Sequence[RenderableType]
+    parts: Sequence[str]
     as_json: bool
     telegram: str | None = None  # for people it comes last, after the files
 
@@ -83,6 +91,11 @@ class Used:
             include=list(like.include),
         )
 
+    @classmethod
+    def study(cls, like: "Likelihood", run: "Run", free: Iterable[str] = ()) -> "Used":
+        """Describe a run's likelihood, less what was ``free``, and a rate that was solved for."""
+        return cls.likelihood(like, run.origin, varied={*free, *{"log10_rate"} - run.set.keys()})
+
     def data(self) -> dict[str, Any]:
         """The JSON keys that every command shares."""
         return {"params": self.params, "params_from": str(self.origin), "model": self.model}
@@ -98,20 +111,21 @@ class Used:
 
 def plain(value: Any) -> Any:
     """``value`` in JSON's own types, with None for what is infinite or undefined."""
+    if isinstance(value, float):  # first, as most of a long table is
+        return float(value) if math.isfinite(value) else None
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def json_text(data: Mapping[str, Any]) -> str:
-    """One strict JSON document, in ASCII."""
-    return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
+    """One strict JSON document, in ASCII. One too long to read is not indented, which is slow."""
+    text = json.dumps(values := plain(data), allow_nan=False)
+    return (text if len(text) > _READABLE else json.dumps(values, indent=2)) + "\n"
 
 
 def number(value: Any, spec: str = ".4g") -> str:
@@ -119,32 +133,46 @@ def number(value: Any, spec: str = ".4g") -> str:
     return "-" if value is None or math.isnan(value) else format(float(value), spec)
 
 
-def table(header: Sequence[str], rows: Iterable[Iterable[Any]], *, title: str = "") -> Table:
-    """A table whose text is never read as markup. Floats get four figures and None a dash."""
-    cells = [[_cell(value) for value in row] for row in rows]
-    result = Table(
-        title=_text(title) if title else None,
-        title_justify="left",
-        min_width=len(title),
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        collapse_padding=True,
-    )
-    for index, name in enumerate(header):
-        wordy = any(re.search(r"^\D*$|[A-Za-z]{4}", row[index].strip("-") or "0") for row in cells)
-        result.add_column(_text(name), justify="left" if wordy or not index else "right")
-    for row in cells:
-        result.add_row(*map(_text, row))
-    return result
+def table(
+    header: Sequence[str],
+    rows: Iterable[Iterable[Any]],
+    *,
+    title: str = "",
+    specs: str | Sequence[str] = ".4g",
+    blank: str = "-",
+) -> str:
+    """Rows as aligned text, however narrow the terminal: squeezing would cut digits off.
+
+    Args:
+        specs: The format of the floats, for all columns or for each.
+        blank: What stands for None, such as "open" for the end of an interval. NaN is a dash.
+    """
+
+    def cell(value: Any, spec: str) -> str:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, float):
+            return number(value, spec)
+        return blank if value is None else _literal(str(value)).replace("\n", " ")
+
+    each = [specs] * len(header) if isinstance(specs, str) else specs
+    cells = [[cell(*pair) for pair in zip(row, each, strict=True)] for row in (header, *rows)]
+    columns, widths = [], []
+    for index, column in enumerate(zip(*cells, strict=True)):
+        wordy = index == 0 or any(_WORDY.search(text.strip("-") or "0") for text in column[1:])
+        widths.append(width := min(max(map(len, column)), _WIDEST))
+        columns.append([text.ljust(width) if wordy else text.rjust(width) for text in column])
+    head, *body = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    rule = "──".join("─" * width for width in widths)
+    return "\n".join([title, head, rule, *body]).lstrip("\n")
 
 
 @contextmanager
 def progress(label: str, *, quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
     """Yield ``update(done, total)``, which moves a bar on stderr if that is a terminal."""
+    from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    console = _console(stderr=True)
+    console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     with Progress(
         *columns, console=console, transient=True, disable=quiet or not console.is_terminal
@@ -153,21 +181,19 @@ def progress(label: str, *, quiet: bool = False) -> Iterator[Callable[[int, int]
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def print_parts(parts: Iterable[RenderableType]) -> None:
-    """Print tables and sentences on stdout, with a blank line between them."""
-    console = _console()
-    console.width = 10_000  # squeezing a table would cut digits off; it takes only what it needs
-    for index, part in enumerate(parts):
-        if index:
-            console.line()
-        console.print(_text(part) if isinstance(part, str) else part)
+def say(text: str) -> None:
+    """Print on stdout."""
+    sys.stdout.write(_literal(text) + "\n")
     sys.stdout.flush()
 
 
 def complain(kind: str, message: str) -> None:
     """Print a warning or an error on stderr."""
+    from rich.console import Console
+    from rich.text import Text
+
     label = Text(f"{kind}: ", style="bold yellow" if kind == "Warning" else "bold red")
-    _console(stderr=True).print(Text.assemble(label, _text(message)), soft_wrap=True)
+    Console(stderr=True).print(Text.assemble(label, _literal(message)), soft_wrap=True)
 
 
 def spell_out_symbols() -> None:
@@ -187,18 +213,9 @@ def _spelled(error: Any) -> tuple[str, int]:
     return word, error.start + 1
 
 
-def _console(*, stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
-def _text(text: str) -> Text:
-    """Literal text: no markup, and no control characters for the terminal to obey."""
-    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text))
-
-
-def _cell(value: Any) -> str:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return number(value) if value is None or isinstance(value, float) else str(value)
+def _literal(text: str) -> str:
+    """Text with no control characters for the terminal to obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], text)
 
 
 def _assignments(values: Mapping[str, Any]) -> str:

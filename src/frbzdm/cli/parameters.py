@@ -33,7 +33,7 @@ def parameters(
 
     With a name, such as F, f_IGM or H0, says what it is called here.
     """
-    from frbzdm.presets import PRESETS
+    from frbzdm.presets import PRESETS, SHIPPED
     from frbzdm.results.derived import DERIVED
     from frbzdm.studies.problem import NAMED
 
@@ -49,21 +49,21 @@ def parameters(
         hints = [hint(word) for word, name in ours.items() if word != name]
         data = {"parameters": found, "names": ours, "relations": hints}
         return output.report(data, "\n".join(hints), *_tables(found, str(run.origin)))
-    derived = {name: {"unit": d.unit, "meaning": d.meaning} for name, d in DERIVED.items()}
+    derived = {name: {"unit": x.unit, "meaning": x.meaning} for name, x in DERIVED.items()}
     priors = {label: known._asdict() for label, known in NAMED.items()}
     presets = {label: known._asdict() for label, known in PRESETS.items()}
+    gives = [
+        [label, ", ".join(f"{n} {m:g} ± {s:g}" for n, (m, s) in x.values.items()), x.source]
+        for label, x in NAMED.items()
+    ]
+    sources = dict.fromkeys(SHIPPED, "The medians of the shipped posterior of that name")
+    sources |= {label: known.source for label, known in PRESETS.items()}
     return output.report(
         {"parameters": found, "derived": derived, "priors": priors, "presets": presets},
         *_tables(found, str(run.origin)),
-        table(["derived", "unit", "meaning"], [[n, *d.values()] for n, d in derived.items()]),
-        table(
-            ["--prior NAME=", "gives", "source"],
-            [
-                [label, "\n".join(f"{n} {m:g} ± {s:g}" for n, (m, s) in p.values.items()), p.source]
-                for label, p in NAMED.items()
-            ],
-        ),
-        table(["--preset", "source"], [[label, known.source] for label, known in PRESETS.items()]),
+        table(["derived", "unit", "meaning"], [[n, *x.values()] for n, x in derived.items()]),
+        table(["--prior NAME=", "gives", "source"], gives),
+        table(["--preset", "source"], sources.items()),
     )
 
 

@@ -2,17 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Group, Parameter
+from cyclopts import Group
 
-from frbzdm.cli.options import flag, warn_ignored
+from frbzdm.cli.options import flag, flags, warn_ignored
 from frbzdm.cli.output import Used
 from frbzdm.cli.session import given
 from frbzdm.errors import InputError
+from frbzdm.model_options import COMPONENTS
 
 if TYPE_CHECKING:
     from frbzdm.predictions.choice import Choice
@@ -28,8 +27,7 @@ PosteriorFile = Annotated[
 Draws = Annotated[int, flag("How many of the posterior's draws to use.", "N", group=_POSTERIOR)]
 
 
-@Parameter(name="*", group=Group("Telescope (on its own, or changing --survey)", sort_key=1))
-@dataclass(frozen=True, kw_only=True)
+@flags(Group("Telescope (on its own, or changing --survey)", sort_key=1))
 class TelescopeFlags:
     """The commonest settings of a telescope's TOML file. A value may carry its unit."""
 
@@ -76,8 +74,8 @@ class TelescopeFlags:
 
     def surveys(self, run: "Run") -> "list[Survey]":
         """The run's surveys with these changes, or the one that the flags alone describe."""
-        flags = dataclasses.asdict(self).items()
-        settings = dict(setting(key, value) for key, value in flags if value is not None)
+        pairs = vars(self).items()
+        settings = dict(setting(key, value) for key, value in pairs if value is not None)
         if not settings:
             if not run.surveys:
                 raise InputError(
@@ -101,41 +99,36 @@ def setting(name: str, text: str) -> tuple[str, Any]:
     return name.removeprefix("search_"), text.split(":") if name == "band" else text
 
 
-def parameter_sets(
+def choice(
     run: "Run",
     posterior: Path | None,
     draws: int,
-    *,
     surveys: "Sequence[Survey]" = (),
+    *,
     may_add_repeaters: bool = False,
-) -> "Ensemble":
+) -> "Choice":
     """The preset if there is one, and otherwise draws of a posterior fitted with the same model."""
-    from frbzdm.population import Population
-    from frbzdm.predictions.ensemble import Ensemble
+    from frbzdm.predictions.choice import Choice, request
 
+    options = run.options()  # first, as the posterior may need the user's components
+    source, added = posterior_source(run, posterior), may_add_repeaters and bool(run.repeaters)
     if run.preset is not None:
         warn_ignored(given("draws"), "a preset is one set of parameters")
-        single = Ensemble.of(run.population(), posterior, None, draws)
-        return dataclasses.replace(single, origin=run.origin)
-    options = run.options()  # first, as the posterior may need the user's components
-    added = may_add_repeaters and options.get("repeaters", False)
-    for option in run.set.keys() & Population().options.keys():
-        raise InputError(
-            f"{option} is an option, not a parameter: use --{option.replace('_', '-')}."
+
+    def make() -> "Ensemble":
+        from frbzdm.predictions.ensemble import Ensemble
+
+        if run.preset is not None:
+            single = Ensemble.of(run.population(), source, None, draws, surveys=surveys)
+            return dataclasses.replace(single, origin=run.origin)
+        return Ensemble.of(
+            None, source, run.set, draws, repeaters=added, options=options, surveys=surveys
         )
-    source = posterior_source(run, posterior)
-    return Ensemble.of(
-        None, source, run.set, draws, repeaters=added, options=options, surveys=surveys
-    )
 
-
-def choice(run: "Run", posterior: Path | None, draws: int, surveys: "Sequence[Survey]") -> "Choice":
-    """`parameter_sets`, made only if something is needed of them that has not been kept."""
-    from frbzdm.predictions.choice import Choice, named
-
-    is_named = run.preset is None and not run.options()
-    request = named(posterior_source(run, posterior), run.set, draws, surveys) if is_named else None
-    return Choice(partial(parameter_sets, run, posterior, draws, surveys=surveys), request)
+    if any(options[key] not in COMPONENTS[key].choices for key in options.keys() & COMPONENTS):
+        return Choice(make)  # it names a file or a module, which may have been edited
+    settings = options, run.set, draws, added, run.format, run.free, run.priors, run.bounds
+    return Choice(make, request(run.preset, source, surveys, *settings))
 
 
 def posterior_source(run: "Run", posterior: Path | None) -> Path | str | None:
@@ -147,11 +140,9 @@ def posterior_source(run: "Run", posterior: Path | None) -> Path | str | None:
     return posterior.name if posterior and is_name else posterior
 
 
-def used(sets: "Ensemble | Choice", run: "Run", surveys: "list[Survey]") -> Used:
+def used(sets: "Choice", run: "Run", surveys: "Sequence[Survey]" = ()) -> Used:
     """What an answer rests on."""
-    from frbzdm.predictions.choice import Choice, Facts
-
-    facts = sets.facts if isinstance(sets, Choice) else Facts.of(sets)
-    settings = {"averaged": facts.varied, "surveys": [survey.name for survey in surveys]}
-    params = {name: value for name, value in facts.params.items() if name not in facts.varied}
+    facts = sets.facts
+    settings = {"averaged": list(facts.draws), "surveys": [survey.name for survey in surveys]}
+    params = {name: value for name, value in facts.params.items() if name not in facts.draws}
     return Used(facts.options | settings | {"resolution": run.resolution}, params, facts.origin)

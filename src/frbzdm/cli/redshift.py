@@ -3,16 +3,12 @@
 import dataclasses
 import os
 import stat
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Group, Parameter
-from rich.console import RenderableType
+from cyclopts import Group
 
 from frbzdm.cli import predicting
 from frbzdm.cli.options import (
@@ -20,6 +16,7 @@ from frbzdm.cli.options import (
     ModelFlags,
     RowFlags,
     flag,
+    flags,
     repeated,
     resolve,
     split_table,
@@ -28,8 +25,8 @@ from frbzdm.cli.options import (
 )
 from frbzdm.cli.output import Answer, number, table
 from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
-from frbzdm.cli.session import Files, given, reserve_path
-from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.cli.session import Files, given
+from frbzdm.errors import InputError, warn
 from frbzdm.files import STDIN
 
 if TYPE_CHECKING:
@@ -38,7 +35,7 @@ if TYPE_CHECKING:
 BURST = Group("The burst", sort_key=0)
 IMAGE = Group("An image of its host", sort_key=0.7)
 _ANSWER = Group("More in the answer", sort_key=0.8)
-_LONG = 200  # rows; rich takes a millisecond for each, and nobody reads more
+_LONG = 200  # rows; beyond these, each burst gets only one line
 _GLIMPSE = 5  # rows of a long table that a file holds whole
 
 IsmModel = Annotated[
@@ -51,8 +48,7 @@ FluenceError = Annotated[
 _Columns = list[tuple[str, str, str]]
 
 
-@Parameter(name="*", group=BURST)
-@dataclass(frozen=True, kw_only=True)
+@flags(BURST)
 class BurstFlags:
     """One burst, as `frbzdm.redshift` and `frbzdm.associate` take it."""
 
@@ -69,8 +65,7 @@ class BurstFlags:
     name: Annotated[str | None, flag("Its name.", "TEXT")] = None
 
 
-@Parameter(name="*", group=IMAGE)
-@dataclass(frozen=True, kw_only=True)
+@flags(IMAGE)
 class DepthFlags:
     """How deep an image of its host is."""
 
@@ -80,8 +75,7 @@ class DepthFlags:
     depth_softness: Annotated[float | None, flag("That survey's, or 0.55.", "MAG")] = None
 
 
-@Parameter(name="*", group=BURST)
-@dataclass(frozen=True, kw_only=True)
+@flags(BURST)
 class LocalisedFlags(BurstFlags):
     """The same, with more ways to place it."""
 
@@ -126,7 +120,7 @@ def redshift(
     --out takes a table (.csv, .ecsv) or a figure (.pdf, .png, .svg).
     """
     from frbzdm.io.alerts import ROLE
-    from frbzdm.predictions import redshifts, tables
+    from frbzdm.predictions import redshifts
 
     run_file, source = split_table(files)
     if source is None and burst == LocalisedFlags() and _is_redirected():
@@ -138,8 +132,8 @@ def redshift(
     run = resolve(run_file, model)
     survey, frequency = telescope.or_frequency(run)
     surveys = [survey] if survey else []
-    out = output.reserve("p_z", holds="table")
-    curves = p_z and out.path and reserve_path(*output.beside(["p_z"], out.path.suffix))
+    out = output.reserve_table("p_z")
+    curves = out.beside("p_z") if p_z and out.path else None
     to_screen = not (output.json or out.path)
     numbers, report = dict(vars(burst)), None
     if source is not None:
@@ -148,8 +142,8 @@ def redshift(
                 "For a table, --p-z and --keep-columns need --json, or --out with .csv or .ecsv."
             )
         if others := [f"--{k}" for k, v in numbers.items() if v is not None and k != "dm_ism"]:
-            flags = ", ".join(others).replace("_", "-")
-            raise InputError(f"Give a table of bursts ({source}) or {flags}, not both.")
+            names = ", ".join(others).replace("_", "-")
+            raise InputError(f"Give a table of bursts ({source}) or {names}, not both.")
         numbers["bursts"], report = chosen.read(
             source,
             unread=("s", "snr") if ignore_snr else (),
@@ -159,10 +153,10 @@ def redshift(
             skip_bad=True,
         )
         for row in report.left_out:
-            warnings.warn(f"{source}: left out {row}", FrbzdmWarning, stacklevel=1)
+            warn(f"{source}: left out {row}")
     elif ignore_snr or keep_columns or chosen != RowFlags():
-        flags = "--column, --ignore-snr, --keep-columns, --cut, --one-per-source and --sheet"
-        raise InputError(f"{flags} are for a table of bursts.")
+        names = "--column, --ignore-snr, --keep-columns, --cut, --one-per-source and --sheet"
+        raise InputError(f"{names} are for a table of bursts.")
     elif burst.dm_ism is not None:
         warn_ignored(given("ism_model"), "--dm-ism is given")
 
@@ -175,10 +169,9 @@ def redshift(
     used = predicting.used(sets, run, [result.survey])
     kept = _other_columns(result, report.columns, found) if keep_columns and report else {}
     account = dataclasses.replace(report, unread=()).summary() if report else []
-    write = partial(tables.write, meta=used.data(), notes=account[1:])
-    out.save(partial(write, columns=found | kept, verbatim=kept))
+    out.save_table(found | kept, used.data(), notes=account[1:], verbatim=kept)
     if curves:
-        curves.save(partial(write, columns=_row_a_node(result)))
+        curves.save_table(_row_a_node(result), used.data(), notes=account[1:])
     out.draw("p_z", "redshifts", result)
 
     data = result.to_dict(found | kept, p_z=p_z) | (report.to_dict() if report else {})
@@ -249,7 +242,7 @@ _OTHERS: dict[str, _Columns] = {
 
 def _tables(
     rows: list[dict[str, Any]], title: str, levels: Mapping[str, Iterable[str]], file: Path | None
-) -> list[RenderableType]:
+) -> list[str]:
     """The redshifts, then whatever else is known. Many bursts take no more than a line each."""
     if (is_long := len(rows) > _LONG) and file:
         rest = f"These are the first {_GLIMPSE} of {len(rows):,} bursts; {file} has them all."
@@ -275,19 +268,14 @@ def _tables(
         line.append(
             "not answered" if row["problem"] else "past the turn" if row["past_turn"] else ""
         )
-    return [(_plain if is_long else table)([*header, ""], cells, title=title), *more]
+    return [table([*header, ""], cells, title=title), *more]
 
 
 def _cells(rows: list[dict[str, Any]], columns: _Columns) -> tuple[list[str], list[list[str]]]:
     def cell(row: dict[str, Any], key: str, spec: str) -> str:
+        text = number(row[key], spec)
         is_limit = row["fluence_is_limit"] and key.startswith(("fluence", "log10_energy"))
-        return (">" * is_limit + number(row[key], spec)).replace(">-", "-")
+        return f">{text}" if is_limit and text != "-" else text
 
     lines = [[row["name"], *(cell(row, key, spec) for _, key, spec in columns)] for row in rows]
     return ["burst", *(heading for heading, _, _ in columns)], lines
-
-
-def _plain(header: list[str], rows: list[list[str]], *, title: str) -> str:
-    widths = [min(max(map(len, cells)), 40) for cells in zip(header, *rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *rows)]
-    return "\n".join([title, *lines])

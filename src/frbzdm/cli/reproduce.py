@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from rich.console import RenderableType
-
 from frbzdm.cli.options import Seed, flag, switch, warn_ignored
 from frbzdm.cli.output import Answer, json_text, progress, table
 from frbzdm.cli.session import Output, current_session, given, reserve_path
@@ -15,7 +13,7 @@ from frbzdm.errors import InputError, one_of
 from frbzdm.files import expand, write_bytes
 
 if TYPE_CHECKING:
-    from frbzdm.reproduce.published.analyses import Paper
+    from frbzdm.reproduce.published.papers import Paper
 
 _STEM = "reproduction"
 
@@ -65,7 +63,7 @@ def reproduce(
     warn_ignored(given("quick", "seed", "out"), "--run-file computes nothing")
     if run_file.suffix.lower() != ".toml":
         raise InputError(f"A run file's name ends in .toml, and {run_file} does not.")
-    reserve_path(run_file).save(partial(write_bytes, chosen.run_file.read_bytes()))
+    reserve_path(run_file).save_bytes(chosen.run_file.read_bytes())
     return output.report({"paper": chosen.name}, chosen.citation)
 
 
@@ -76,20 +74,19 @@ def _report(quick: bool, seed: int, path: Path, output: Output) -> Answer:
         raise InputError(f"{figures} is in the way of the directory for the figures.")
     page_file, numbers_file, *_ = map(reserve_path, (path, numbers, *figures.glob("*.pdf")))
     from frbzdm.reproduce import page, report
-    from frbzdm.reproduce.claims import Tally
 
     with progress("Reproducing", quiet=output.quiet) as update:
         result = report.reproduce(quick=quick, seed=seed, progress=update)
     data = result.to_dict()
-    page_file.save(partial(write_bytes, page.render(result).encode()))
-    numbers_file.save(partial(write_bytes, json_text(data).encode()))
+    page_file.save_bytes(page.render(result).encode())
+    numbers_file.save_bytes(json_text(data).encode())
     for each in (each for section in result.sections for each in section.pictures):
         current_session().draw(figures / f"{each.name}.pdf", partial(_write_figure, each.pdf))
     header = ["section", "tests", "as published", "standard", "no model", "no effect"]
     return output.report(
         data | {"files": paths},
-        table(header, ([s.title, *Tally.of(s.rows)] for s in result.sections)),
-        f"{Tally.of(result.rows)} The page has a note on each miss.",
+        table(header, ([s.title, *report.Tally.of(s.rows)] for s in result.sections)),
+        f"{report.Tally.of(result.rows)} The page has a note on each miss.",
     )
 
 
@@ -132,22 +129,22 @@ def _compare(
     for analysis in paper.analyses[: 1 if quick else None]:
         kept = folder and folder / f"{paper.name}.{analysis.name}.nc"
         with progress(analysis.title, quiet=output.quiet) as update:
-            analyses.append(paper.compute(analysis, **sampling, out=kept, progress=update))
+            analyses.append(analysis.compute(paper.run_file, **sampling, out=kept, progress=update))
         if kept and kept.is_file():
             files.append(kept)
     data = paper.to_dict(analyses, sampling["seed"])
     if numbers:
-        numbers.save(partial(write_bytes, json_text(data).encode()))
+        numbers.save_bytes(json_text(data).encode())
     return output.report(
         data | {"files": files},
         paper.citation,
         *(part for analysis in analyses for part in _describe(analysis)),
-        "\n".join(["Where we cannot follow the paper:", *paper.missing]) if paper.missing else None,
+        "\n".join(["Where we cannot follow the paper:", *paper.missing]),
         f"For its sample, model and priors: frbzdm reproduce {paper.name} --run-file NAME.toml",
     )
 
 
-def _describe(analysis: dict[str, Any]) -> list[RenderableType]:
+def _describe(analysis: dict[str, Any]) -> list[str]:
     cells, misses = [], dict[str, list[str]]()
     for row in analysis["rows"]:
         values = (_quoted(row["tolerance"], **row[whose]) for whose in ("paper", "ours"))

@@ -4,19 +4,9 @@ import math
 from typing import Annotated, Any
 
 from frbzdm.cli.fit import held
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    Scheduler,
-    SearchFlags,
-    Seed,
-    TermFlags,
-    Workers,
-    flag,
-    resolve,
-)
-from frbzdm.cli.output import Answer, Used, number, table
-from frbzdm.cli.session import Files
+from frbzdm.cli.options import RunFile, Seed, StudyFlags, flag
+from frbzdm.cli.output import Answer, Used, table
+from frbzdm.cli.session import Resumable
 
 
 def sample(
@@ -33,35 +23,27 @@ def sample(
         float | None, flag("Use NUTS, at this acceptance rate (usually 0.8).", "P")
     ] = None,
     seed: Seed = 1,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    model: ModelFlags = ModelFlags(),
-    terms: TermFlags = TermFlags(),
-    search: SearchFlags = SearchFlags(),
-    output: Files = Files(),
+    study: StudyFlags = StudyFlags(),
+    output: Resumable = Resumable(),
 ) -> Answer:
     """Draw from the posterior of the free parameters."""
     import frbzdm as fz
 
-    run = resolve(run_file, model, terms, search)
-    files = output.reserve("corner", resumable=True)
+    run = study.resolve(run_file)
+    files = output.reserve("corner")
     lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup}
     tuning = {"seed": seed, "method": method, "target_accept": target_accept, **lengths}
-    with output.long_run("Sampling", workers, scheduler) as settings:
+    with output.running("Sampling") as settings:
         post = fz.sample(run.likelihood(), **tuning, **run.search(), **settings)
     files.draw("corner", "corner", post)
 
     data = post.to_dict()
     derived = {f"{name} (derived)": figures for name, figures in data["derived"].items()}
     rows = [
-        [
-            name,
-            *(number(value, "#.4g") for value in (s["median"], s["q16"], s["q84"], *s["hdi90"])),
-            number(s["ess"], ".0f"),
-            number(s["r_hat"], ".3f"),
-        ]
+        [name, s["median"], s["q16"], s["q84"], *s["hdi90"], s["ess"], s["r_hat"]]
         for name, s in (data["summary"] | derived).items()
     ]
+    header = ["parameter", "median", "16%", "84%", "90% HDI from", "to", "ESS", "R-hat"]
     verdict = "converged" if post.converged else "NOT converged"
     how = f"by NUTS, {post.divergences} divergent"
     if post.method == "importance":
@@ -70,9 +52,9 @@ def sample(
         verdict += f".\nln evidence: {post.ln_evidence:.2f} +/- {post.ln_evidence_error:.2f}"
     return output.report(
         data,
-        table(["parameter", "median", "16%", "84%", "90% HDI from", "to", "ESS", "R-hat"], rows),
+        table(header, rows, specs=[*["#.4g"] * 6, ".0f", ".3f"]),
         f"{chains} x {draws} draws with seed {seed} {how}: {verdict}.\n"
         f"Priors: {'; '.join(f'{name} {prior}' for name, prior in post.priors.items())}",
         held(post),
-        used=Used.likelihood(post.likelihood, run.origin, varied=run.varied(post.free)),
+        used=Used.study(post.likelihood, run, post.free),
     )

@@ -1,7 +1,6 @@
 """``frbzdm score``: test predicted redshifts on known hosts."""
 
 import dataclasses
-from functools import partial
 from typing import Annotated, Any
 
 from frbzdm.cli import predicting
@@ -19,9 +18,14 @@ _NO_DEPTH = "Known hosts are nearer than the rest. To allow for that in {}, give
 def score(
     *files: Annotated[str, flag("A table of bursts with redshifts, and perhaps a run file.")],
     use_snr: Annotated[bool, flag("Give p(z) the S/N.", negative="--no-use-snr")] = True,
-    depth: Annotated[
-        str | None, flag("Of the hosts' images, or none. By default, each telescope's.", "MAG|NAME")
-    ] = None,
+    depth: Annotated[  # cyclopts would read "none" as None, if that were allowed
+        str,
+        flag(
+            "Of the hosts' images, or none. By default, each telescope's.",
+            "MAG|NAME",
+            show_default=False,
+        ),
+    ] = "",
     fluence_error: FluenceError = None,
     ism_model: IsmModel = "ne2001",
     chosen: RowFlags = RowFlags(),
@@ -41,43 +45,42 @@ def score(
     """
     import numpy as np
 
-    from frbzdm.predictions import scores, tables
+    from frbzdm.predictions import scores
 
     run_file, source = split_table(files)
     run = resolve(run_file, model)
-    out = output.reserve("score", holds="table")
+    out = output.reserve_table("score")
     bursts = report = None
     if source is not None:
         unread = () if use_snr else ("s", "snr")
         bursts, report = chosen.read(source, unread, ism_model=ism_model, skip_bad=True)
         report.warn()
+        survey, frequency = telescope.or_frequency(run)
+        surveys = [survey] if survey else []
     elif not run.surveys:
         raise InputError("Give a table of bursts with redshifts, or a --survey that has some.")
     elif (chosen, telescope) != (RowFlags(), TelescopeFlags()):
         raise InputError("--column, the cuts and the telescope's flags are for a table of bursts.")
-    if source is None:
-        surveys, frequency = run.load_surveys(), None
     else:
-        survey, frequency = telescope.or_frequency(run)
-        surveys = [survey] if survey else []
-    ensemble = predicting.parameter_sets(run, posterior, draws, surveys=surveys)
+        surveys, frequency = run.load_surveys(), None
+    sets = predicting.choice(run, posterior, draws, surveys)
     result = scores.score(
         surveys or None,
         bursts,
         use_snr=use_snr,
-        depth=depth,
+        depth=depth or None,
         frequency=frequency,
         fluence_error=fluence_error,
-        population=ensemble,
+        population=sets.ensemble,
         resolution=run.resolution,
     )
-    data: dict[str, Any] = result.to_dict() | {"use_snr": use_snr, "depth": depth}
+    data: dict[str, Any] = result.to_dict() | {"use_snr": use_snr, "depth": depth or None}
     data["cuts"] = report.to_dict()["cuts"] if report else []
     data["left_out"] += report.to_dict()["left_out"] if report else []
-    used = predicting.used(ensemble, run, [])
+    used = predicting.used(sets, run)
     used = dataclasses.replace(used, model={**used.model, "surveys": list(data["surveys"])})
     notes = report.losses() if report else ()
-    out.save(partial(tables.write, columns=result.columns(), meta=used.data(), notes=notes))
+    out.save_table(result.columns(), used.data(), notes=notes)
     out.draw("score", "score", result)
 
     parts = data["surveys"] | ({"all": result.summary()} if len(data["surveys"]) > 1 else {})
@@ -90,7 +93,7 @@ def score(
         "u is the share of p(z) below the known z. If p(z) is right, its mean is 0.5 ± "
         f"{(12 * len(result)) ** -0.5:.2f} here; less means that the predictions are too high.",
         data["outcomes"] and _OUTCOMES.format(**data["outcomes"]),
-        _NO_DEPTH.format(", ".join(no_depth)) if no_depth and depth is None else None,
+        _NO_DEPTH.format(", ".join(no_depth)) if no_depth and not depth else None,
         report.brief() if report and report.cuts else None,
         used=used,
     )

@@ -26,14 +26,13 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from cyclopts import App, ArgumentCollection, Group, Parameter
-from rich.console import RenderableType
+from cyclopts import App, ArgumentCollection, Group, validators
 
 from frbzdm import doubts, files
 from frbzdm.cli import cache
-from frbzdm.cli.options import flag, switch, warn_ignored
-from frbzdm.cli.output import Answer, Used, complain, json_text, print_parts, progress
-from frbzdm.errors import FrbzdmWarning, InputError, RunWarning, UnsavedWarning
+from frbzdm.cli.options import flag, flags, switch, warn_ignored
+from frbzdm.cli.output import Answer, Used, complain, json_text, progress, say
+from frbzdm.errors import FrbzdmWarning, InputError, RunWarning, UnsavedWarning, warn
 
 #: Called as ``write(path, overwrite=...)``, as the ``save`` of a result or a survey is.
 Writer = Callable[..., object]
@@ -42,14 +41,14 @@ FIGURES = (".pdf", ".png", ".svg")
 TABLES = (".csv", ".ecsv")
 
 _OUTPUT = Group("Output", sort_key=4)
+_WORKERS = Group("Sharing the work", sort_key=3.5)
 _SESSION: ContextVar["Session"] = ContextVar("session")
 _OF_A_KIND = 5  # warnings shown that differ only in their numbers and quoted words
 _IN_ALL = 30
 _LONGEST = 1000  # characters
 
 
-@Parameter(name="*", group=_OUTPUT)
-@dataclass(frozen=True, kw_only=True)
+@flags(_OUTPUT)
 class Output:
     """The flags of a command that only prints."""
 
@@ -60,7 +59,7 @@ class Output:
     def report(
         self,
         data: Mapping[str, Any],
-        *parts: RenderableType | None,
+        *parts: str | None,
         used: Used | None = None,
         telegram: str | None = None,
     ) -> Answer:
@@ -71,101 +70,114 @@ class Output:
         return Answer({**data, **shared}, shown, self.json, telegram)
 
 
-@Parameter(name="*", group=_OUTPUT)
-@dataclass(frozen=True, kw_only=True)
+@flags(_OUTPUT)
 class Files(Output):
     """The flags of a command that can also save its result."""
 
     out: Annotated[Path | None, flag("Save the result here, and figures beside it.", "FILE")] = None
     overwrite: Annotated[bool, switch("Replace files that exist.")] = False
 
-    def reserve(
-        self, *figures: str, holds: str | None = None, resumable: bool = False
-    ) -> "Destination":
+    def reserve(self, *figures: str, holds: str | None = None) -> "Destination":
         """Lock ``out`` and its figures, or refuse now, before the work, what could not be written.
 
         Args:
-            figures: A label for each. With ``--out fit.nc``, "askap_fe" is fit.askap_fe.pdf.
-            holds: ".nc" or ".ecsv", if ``out`` gets that format whatever its name; or "table" for
-                one of `TABLES`. Then ``out`` may name the first figure instead, and no table is
-                saved.
-            resumable: Whether the library's long run writes the result, in netCDF. It may then
-                exist: the library takes it up if it has the same settings.
+            figures: A label for each. With ``--out fit.nc``, "surveys" is fit.surveys.pdf.
+            holds: ".nc" or ".ecsv", if ``out`` gets that format whatever its name.
         """
         if self.out is None:
             if self.overwrite:
                 warn_ignored("--overwrite", "there is no --out")
             return Destination()
-        session, out = current_session(), files.expand(self.out)
-        suffix = out.suffix.lower()
-        if holds == "table" and suffix in FIGURES:
-            paths = [out, *self.beside(figures[1:], suffix)]
-            for path in paths:
-                session.hold(path)
-            return Destination(None, list(zip(figures, paths, strict=True)))
-        paths = self.beside(figures)
-        if holds == "table" and suffix not in TABLES:
-            raise InputError(
-                f"--out must end in {' or '.join(TABLES)} for a table with its figure, or in "
-                f"{', '.join(FIGURES)} for the figure alone; not {out}."
-            )
-        if resumable or holds in (".nc", ".ecsv"):
-            files.check_format(out, holds or ".nc")
-        # What an earlier run of this command left is no obstacle: see `Session.draw`.
-        finished = resumable and os.path.lexists(out) and not session.may_replace(out)
-        begun = resumable and os.path.lexists(files.checkpoint_folder(out))
-        session.hold(out, check=not finished, lock=not resumable)
-        for path in paths:
-            session.hold(path, check=not (finished or begun))
-        if resumable:
-            session.written[out] = out
-        return Destination(out, list(zip(figures, paths, strict=True)))
+        out, paths = files.expand(self.out), beside(self.out, figures)
+        if holds:
+            files.check_format(out, holds)
+        self._hold(out, paths)
+        return Destination(out, dict(zip(figures, paths, strict=True)))
 
-    def beside(self, labels: Sequence[str], suffix: str = ".pdf") -> list[Path]:
-        """A distinct path next to ``out`` for each label, whatever characters it has."""
-        assert self.out is not None
-        names: list[str] = []
-        for label in labels:
-            name = "".join(c if c.isalnum() or c in "-+" else "_" for c in label)[:80]
-            while name.lower() in map(str.lower, names):
-                name += "_"
-            names.append(name)
-        out = files.expand(self.out)
-        if os.path.isdir(out):  # noqa: PTH112 (it never raises)
-            raise InputError(f"{out} is a directory; give the name of a file in it.")
-        return [out.parent / f"{out.stem}.{name}{suffix}" for name in names]
+    def reserve_table(self, *figures: str, suffixes: Sequence[str] = TABLES) -> "Destination":
+        """`reserve` for a table in one of these formats; or ``out`` is the first figure, alone."""
+        if self.out is None or (suffix := self.out.suffix.lower()) in suffixes:
+            return self.reserve(*figures)
+        if suffix not in FIGURES:
+            either = (
+                f"{', '.join(suffixes)} for a table with its figure, or in " if suffixes else ""
+            )
+            raise InputError(
+                f"--out must end in {either}{', '.join(FIGURES)} for the figure; not {self.out}."
+            )
+        out, others = files.expand(self.out), beside(self.out, figures[1:], suffix)
+        self._hold(out, others)
+        return Destination(None, dict(zip(figures, [out, *others], strict=True)))
+
+    def _hold(self, out: Path, figures: Sequence[Path]) -> None:
+        for path in (out, *figures):
+            current_session().hold(path)
+
+
+@flags(_OUTPUT)
+class Resumable(Files):
+    """The flags of a long run, which the library saves in netCDF as it goes, and may share out."""
+
+    workers: Annotated[
+        int | None,
+        flag(
+            "Start N local dask workers.", "N", validator=validators.Number(gte=1), group=_WORKERS
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None, flag("Or use a running dask scheduler.", "ADDRESS", group=_WORKERS)
+    ] = None
 
     @contextmanager
-    def long_run(
-        self, label: str, workers: int | None, scheduler: str | None
-    ) -> Iterator[dict[str, Any]]:
-        """Yield the keywords that the library's long, resumable jobs share, with a progress bar."""
-        if workers is not None and scheduler is not None:
+    def running(self, label: str) -> Iterator[dict[str, Any]]:
+        """Yield the keywords that the library's long runs share, with a progress bar."""
+        if self.workers is not None and self.scheduler is not None:
             raise InputError("Give --workers or --scheduler, not both.")
         out = self.out and files.expand(self.out)
         replaced = (out, files.checkpoint_folder(out)) if out else ()
         overwrite = self.overwrite and all(map(current_session().may_replace, replaced))
         with progress(label, quiet=self.quiet) as update:
             try:
-                where = {"workers": workers, "scheduler": scheduler}
+                where = {"workers": self.workers, "scheduler": self.scheduler}
                 yield {"out": out, "overwrite": overwrite, "progress": update, **where}
             except KeyboardInterrupt as interruption:
                 if out:
                     interruption.add_note("Run the same command again to resume.")
                 raise
 
+    def _hold(self, out: Path, figures: Sequence[Path]) -> None:
+        """What an earlier run left is no obstacle: the library takes it up if it is this run's."""
+        files.check_format(out, ".nc")
+        session = current_session()
+        finished = os.path.lexists(out) and not session.may_replace(out)
+        begun = finished or os.path.lexists(files.checkpoint_folder(out))
+        session.hold(out, check=not finished, lock=False)
+        for path in figures:
+            session.hold(path, check=not begun)
+        session.written[out] = out
+
 
 @dataclass(frozen=True)
 class Destination:
-    """Reserved paths: a result's, if it is to be saved, and those of the figures still to draw."""
+    """Reserved paths: a result's, if it is to be saved, and its figures', by their labels."""
 
     path: Path | None = None
-    figures: list[tuple[str, Path]] = field(default_factory=list)
+    figures: dict[str, Path] = field(default_factory=dict)
 
     def save(self, write: Writer) -> None:
         """Queue ``write(path, overwrite=...)``. If that fails, the file is kept elsewhere."""
         if self.path:
             current_session().save(self.path, write)
+
+    def save_bytes(self, content: bytes) -> None:
+        """`save` what is already in memory."""
+        self.save(partial(files.write_bytes, content))
+
+    def save_table(self, columns: Mapping[str, Any], meta: Mapping[str, Any], **more: Any) -> None:
+        """`save` columns by `tabular.write`. ``meta`` is `Used.data`, and perhaps more."""
+        from frbzdm import tabular
+
+        self.save(partial(tabular.write, columns=columns, meta=meta, **more))
 
     def draw(self, label: str, function: str, *arguments: Any, **keywords: Any) -> None:
         """Queue the figure of this label, which the function of that name in `plot` draws."""
@@ -175,20 +187,37 @@ class Destination:
 
             plot.save(getattr(plot, function)(*arguments, **keywords), where, overwrite=overwrite)
 
-        if found := [figure for figure in self.figures if figure[0] == label]:
-            self.figures.remove(found[0])
-            current_session().draw(found[0][1], write, result=self.path)
+        if label in self.figures:
+            current_session().draw(self.figures[label], write, result=self.path)
+
+    def beside(self, label: str, suffix: str = "") -> "Destination":
+        """Reserve a second file, NAME.LABEL.SUFFIX, if there is a first; by default, alike."""
+        if self.path is None:
+            return Destination()
+        return reserve_path(*beside(self.path, [label], suffix or self.path.suffix))
+
+
+def beside(out: Path, labels: Sequence[str], suffix: str = ".pdf") -> list[Path]:
+    """A distinct path next to ``out`` for each label, whatever characters it has."""
+    names: list[str] = []
+    for label in labels:
+        name = "".join(c if c.isalnum() or c in "-+" else "_" for c in label)[:80]
+        while name.lower() in map(str.lower, names):
+            name += "_"
+        names.append(name)
+    return [files.expand(out).parent / f"{out.stem}.{name}{suffix}" for name in names]
 
 
 def reserve_path(path: files.PathLike) -> Destination:
-    """`Files.reserve` for one file of another name, such as one from `Files.beside`."""
+    """`Files.reserve` for one file that is not ``--out`` itself."""
     current_session().hold(files.expand(path))
     return Destination(files.expand(path))
 
 
 def given(*names: str) -> list[str]:
-    """The flags, among these arguments of the command itself, that the user did give."""
-    return [f"--{name.replace('_', '-')}" for name in names if name in current_session().given]
+    """The flags of these names, such as "ism_model", that the user or the run file did give."""
+    spelled = (f"--{name.replace('_', '-')}" for name in names)
+    return [name for name in spelled if name in current_session().given]
 
 
 def current_session() -> "Session":
@@ -200,7 +229,7 @@ class Session:
     """What is kept while a command runs.
 
     Attributes:
-        given: The command's arguments that a flag or the run file set.
+        given: The flags that the command line or the run file set.
         written: Each file that the command saves, and where it went.
     """
 
@@ -216,10 +245,11 @@ class Session:
         self._replaced: dict[tuple[int, ...], Path] = {}
 
     def note_flags(self, _: App, __: tuple[str, ...], arguments: ArgumentCollection) -> None:
-        """For cyclopts: see whether there is an ``--out``, and where ``--overwrite`` came from."""
+        """For cyclopts: see which flags there are, and where ``--overwrite`` came from."""
         for argument in arguments:
             self._has_out |= argument.name == "--out"
             for token in argument.tokens:
+                self.given.add(argument.name)
                 if argument.name == "--overwrite" and token.source != "cli":
                     self._run_file = Path(token.source)
 
@@ -227,7 +257,7 @@ class Session:
     def running(self, arguments: Mapping[str, Any]) -> Iterator[None]:
         """Be the session of a command with these arguments, and then release its files."""
         output = arguments.get("output")
-        self.given, self.log.quiet = set(arguments), getattr(output, "quiet", False)
+        self.log.quiet = getattr(output, "quiet", False)
         self._overwrite = getattr(output, "overwrite", arguments.get("overwrite", False))
         token = _SESSION.set(self)
         try:
@@ -290,7 +320,7 @@ class Session:
                     self.written[path] = _beside_older(path, write)
             except Exception as error:  # whatever it is, the numbers must still come out
                 message = f"The figure {path} was not saved. {error}"
-                warnings.warn(UnsavedWarning(message, path), stacklevel=1)
+                warn(UnsavedWarning(message, path))
 
         self.written[path] = path
         self._queue.append(job)
@@ -303,7 +333,7 @@ class Session:
         self._replaced.clear()
         try:
             if not answer.as_json:
-                print_parts(answer.parts)
+                say("\n\n".join(answer.parts))
         finally:  # even if the reader has gone
             with redirect_stdout(sys.stderr):
                 for job in self._queue:
@@ -316,14 +346,14 @@ class Session:
         if self.log.unsaved and not paths:  # the JSON is small, and may fit where a result did not
             text = json_text(data | {"warnings": list(self.log.seen)})
             if kept := files.rescue("answer.json", lambda path: path.write_text(text)):
-                warnings.warn(f"The printed numbers are in {kept}.", RunWarning, stacklevel=1)
+                warn(f"The printed numbers are in {kept}.", RunWarning)
         if answer.as_json:
             sys.stdout.write(json_text(data | {"warnings": list(self.log.seen)}))
             sys.stdout.flush()
             return
         for line in (paths and f"Files: {', '.join(map(str, paths))}", answer.telegram):
             if line:
-                print_parts([f"\n{line}"])
+                say(f"\n{line}")
 
     def _note_input(self, path: Path) -> None:
         if known := _identity(path):
@@ -416,5 +446,5 @@ def _beside_older(path: Path, write: Writer) -> Path:
             break
     if choice != path:
         message = f"{path} shows something else and was left as it is; this figure is {choice}."
-        warnings.warn(message, RunWarning, stacklevel=1)
+        warn(message, RunWarning)
     return choice

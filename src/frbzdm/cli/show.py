@@ -1,17 +1,15 @@
 """``frbzdm show``: saved results as a table or a figure, several side by side."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from frbzdm.cli.options import assignments, flag, numbers, repeated, switch
+from frbzdm.cli.options import flag, numbers, repeated, switch
 from frbzdm.cli.output import Answer
 from frbzdm.cli.session import Files
-from frbzdm.errors import FrbzdmWarning, InputError, one_of
-from frbzdm.files import write_bytes
+from frbzdm.errors import InputError, one_of, warn
 
 if TYPE_CHECKING:
     from frbzdm.results.summary import Summary
@@ -52,16 +50,15 @@ def show(
         raise InputError("--truth, --marginals and --figure are for a figure: add --out FILE.pdf.")
     if figure and one_of("figure", figure, _POPULATION) and (truth or marginals):
         raise InputError("--truth and --marginals are for parameters, and not for --figure.")
-    given = assignments("--truth", truth, "NAME=VALUE")
-    truths = {key: numbers("--truth", key, text, "VALUE")[0] for key, text in given.items()}
+    truths = {key: x for key, (x,) in numbers("--truth", truth, "VALUE").items()}
     files = output.reserve()
     opened = labelled(dict(zip(label, results, strict=True)) if label else results)
     summary = summarise(opened, name, level=level)
     for note in summary.notes:
-        warnings.warn(note, FrbzdmWarning, stacklevel=1)
+        warn(note)
     if suffix in _FORMATS:
         text = _rendered(summary, _FORMATS[suffix]) + "\n"
-        files.save(partial(write_bytes, text.encode(errors="backslashreplace")))
+        files.save_bytes(text.encode(errors="backslashreplace"))
     elif suffix:
         from frbzdm import plot
 

@@ -14,7 +14,7 @@ from frbzdm.cli.options import (
     resolve,
 )
 from frbzdm.cli.output import Answer, Used, table
-from frbzdm.cli.session import Files, reserve_path
+from frbzdm.cli.session import Files, beside, reserve_path
 from frbzdm.errors import InputError
 from frbzdm.files import check_format
 
@@ -45,6 +45,7 @@ def simulate(
     import frbzdm as fz
 
     run = resolve(run_file, model, listed, draws_mocks=True)
+    ignored_resolution(run, "mocks are drawn, not integrated")
     settings: dict[str, Any] = {"n": n, "days": days, "localised": localised, "seed": seed}
     settings |= {"fields": fields, "weibull": weibull}
     if (sightlines := run.load_sightlines()) is not None:
@@ -52,7 +53,7 @@ def simulate(
             raise InputError("Mock sightlines have no telescope. Simulate a --survey by itself.")
         population, out = run.population(), output.reserve(holds=".ecsv")
         mock = fz.simulate(population, sightlines, **settings)
-        out.save(mock.save)
+        out.save(mock.replace(notes=doubts.inherited()).save)
         figures = {"n": len(mock), **_medians(mock)}
         return output.report(
             {"n": len(mock), "seed": seed, "sightlines": figures},
@@ -63,7 +64,6 @@ def simulate(
 
     if (n is None) == (days is None):
         raise InputError("Give either --n, a number of bursts, or --days, a time observed.")
-    ignored_resolution(run, "mocks are drawn, not integrated")
     surveys, population = run.load_surveys(telescope=True), run.population()
     names = [survey.name for survey in surveys]
     if len(set(names)) < len(names):
@@ -72,7 +72,7 @@ def simulate(
         outs = [output.reserve(holds=".ecsv")] * len(surveys)
     else:
         check_format(output.out, ".ecsv")
-        outs = [reserve_path(path) for path in output.beside(names, output.out.suffix)]
+        outs = [reserve_path(path) for path in beside(output.out, names, output.out.suffix)]
     found = {}
     for mock, out in zip(fz.simulate(population, surveys, **settings), outs, strict=True):
         out.save(mock.replace(notes=doubts.inherited()).save)

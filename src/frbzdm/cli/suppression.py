@@ -1,5 +1,6 @@
 """``frbzdm suppression``: what feedback does to the matter power spectrum."""
 
+import dataclasses
 from typing import Annotated, Any
 
 from frbzdm.cli.options import (
@@ -10,9 +11,9 @@ from frbzdm.cli.options import (
     resolve,
     warn_ignored,
 )
-from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.predicting import Draws, PosteriorFile, posterior_source
-from frbzdm.cli.session import Files
+from frbzdm.cli.session import TABLES, Files
 from frbzdm.errors import InputError
 
 _K = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
@@ -45,15 +46,14 @@ def suppression(
     warn_ignored(["--survey"] if model.surveys else [], "the gas is the same for every telescope")
     ignored_resolution(run, "the halo model has its own")
     wanted = library.wavenumbers(k or _K)
-    is_plain = output.out is not None and output.out.suffix.lower() in library.PLAIN
-    out = output.reserve("figure", holds=None if is_plain else "table")
+    out = output.reserve_table("figure", suffixes=(*TABLES, *library.PLAIN))
     single, options = None, run.options()  # first, as a posterior may need the user's components
     if posterior and model.preset:
         raise InputError("Give a --preset or a --posterior, not both.")
     if posterior:
         warn_ignored([x for x in options if x in run.flagged], "a posterior has its own model")
     elif run.preset or Population(**options).model != Population().model:
-        unset = run.model_copy(update={"set": {}})  # a preset may lack the gas that is set
+        unset = dataclasses.replace(run, set={})  # a preset may lack the gas that is set
         single = Ensemble(unset.population(), {}, unset.origin)
     whole = library.suppression(
         z=z or (_Z_OF_A_TABLE if out.path else 0),
@@ -68,23 +68,22 @@ def suppression(
     spectrum, shares = found.columns(), found.gas_columns()
     keep = spectrum["z"] == 0 if not z else slice(None)
     spectrum = {key: column[keep] for key, column in spectrum.items()}
-
-    def shown(columns: dict[str, Any], labels: list[str], name: str, title: str) -> Any:
-        bands = ["", "prior_"] if sets.draws else ["prior_"]
-        rows = [
-            [columns[key][i] for key in labels]
-            + [number(columns[name][i], ".3f")]
-            + [f"{columns[f'{x}q16'][i]:.3f} to {columns[f'{x}q84'][i]:.3f}" for x in bands]
-            for i in range(len(columns[name]))
-        ]
-        headings = [*labels, name, *(f"{x.replace('_', ' ')}68%" for x in bands)]
-        return table(headings, rows, title=title)
-
     halos = {key: column[2::2] for key, column in shares.items()}
+    bands = ["", "prior_"] if sets.draws else ["prior_"]
     return output.report(
         found.to_dict() | spectrum,
-        shown(spectrum, ["k", "z"], "suppression", "P(k) over that without baryons; k in h/Mpc"),
-        shown(halos, ["log10_m500"], "f_gas", f"Share of M500c that is gas, at z = {found.z[0]:g}"),
+        _table(spectrum, "suppression", bands, "P(k) over that without baryons; k in h/Mpc"),
+        _table(halos, "f_gas", bands, f"Share of M500c that is gas, at z = {found.z[0]:g}"),
         f"Priors: {'; '.join(f'{name} {prior}' for name, prior in found.priors.items())}",
         used=Used.population(sets.population, sets.origin, varied=sets.draws),
     )
+
+
+def _table(columns: dict[str, Any], name: str, bands: list[str], title: str) -> str:
+    """The columns up to the median, which has this ``name``, and then the 68% of some bands."""
+    shown: dict[str, Any] = {x: columns[x] for x in ("k", "z", "log10_m500") if x in columns}
+    shown[name] = map("{:.3f}".format, columns[name])
+    for band in bands:
+        ends = columns[f"{band}q16"], columns[f"{band}q84"]
+        shown[f"{band}68%".replace("_", " ")] = map("{:.3f} to {:.3f}".format, *ends)
+    return table(list(shown), zip(*shown.values(), strict=True), title=title)

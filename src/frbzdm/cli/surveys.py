@@ -1,39 +1,35 @@
 """``frbzdm surveys``: list, show, convert and download surveys and tables of bursts."""
 
 import dataclasses
-import warnings
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from cyclopts import App, Parameter
-from rich.console import RenderableType
+from cyclopts import App
 
-from frbzdm.cli.options import TABLE, RowFlags, flag, repeated, switch
+from frbzdm.cli.options import TABLE, RowFlags, flag, flags, repeated, switch
 from frbzdm.cli.output import Answer, number, progress, table
-from frbzdm.cli.session import Files, Output, reserve_path
-from frbzdm.errors import FrbzdmWarning, InputError
-from frbzdm.files import write_bytes
+from frbzdm.cli.session import Files, Output, beside, reserve_path
+from frbzdm.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from frbzdm.io.report import Catalogue
+    from frbzdm.io.report import Catalogue, Report
     from frbzdm.surveys.bursts import Bursts
     from frbzdm.surveys.survey import Survey
 
 surveys = App(help="List, show, convert and download surveys and tables of bursts.")
 
 _FIRST_ROWS = 10
+_TO_DOWNLOAD = (
+    "Redshifts and forecasts need no download where a band is shown. 'frbzdm surveys download' "
+    "fetches the rest, and the bursts."
+)
 
 
-@Parameter(name="*", group=TABLE)
-@dataclass(frozen=True, kw_only=True)
+@flags(TABLE)
 class TableFlags(RowFlags):
     """How to read a table of bursts."""
 
-    ism_model: Annotated[str, flag("For DM_ISM from a position: ne2001 or ymw16.", "NAME")] = (
-        "ne2001"
-    )
+    ism_model: Annotated[str, flag("For DM_ISM: ne2001, ne2025 or ymw16.", "NAME")] = "ne2001"
     dm_ism: Annotated[
         float | None, flag("For rows with no DM_ISM and no position; 35 if not given.", "DM")
     ] = None
@@ -78,7 +74,7 @@ def list_(*, output: Output = Output()) -> Answer:
     rows = [
         [
             name,
-            entry["telescope"] + " (design)" * entry["design"],
+            entry["telescope"] + (" (design)" if entry["design"] else ""),
             entry["band"] and "{:.0f}-{:.0f}".format(*entry["band"]),
             number(entry["threshold"], ".3g"),
             entry["n_bursts"],
@@ -90,10 +86,7 @@ def list_(*, output: Output = Output()) -> Answer:
     return output.report(
         {"surveys": entries, "directory": cache_dir()},
         table(["name", "telescope", "MHz", "Jy ms", "bursts", "status"], rows),
-        "Redshifts and forecasts need no download where a band is shown. 'frbzdm surveys download' "
-        "fetches the rest, and the bursts."
-        if missing
-        else None,
+        _TO_DOWNLOAD if missing else None,
     )
 
 
@@ -106,24 +99,23 @@ def show(
     output: Output = Output(),
 ) -> Answer:
     """What a survey or a table of bursts holds, as frbzdm reads it."""
-    from frbzdm.surveys.survey import Survey
     from frbzdm.telescopes.registry import PAPER_SURVEYS
 
     entries: dict[str, Any] = {}
-    parts: list[RenderableType | None] = []
+    parts: list[str] = []
     for source in (*sources, *survey) or PAPER_SURVEYS:
-        items: list[Survey | Catalogue] = [*reading.load(source)]
-        for item in items or [reading.catalogue(source, skip_bad=True)]:
-            entry = _entry(item, with_rows=bursts)
-            if isinstance(item, Survey):
-                name, words = item.name, _about_survey(item, entry)
-            else:
-                name, words = Path(item.report.file).stem, _about_table(item, entry)
+        found = [_about_survey(one) for one in reading.load(source)]
+        for name, held, entry, text in found or [_about_table(reading, source)]:
             while name in entries:
                 name += "_"
-            entries[name] = entry
-            if not output.json:
-                parts += [*words, _burst_table(item.bursts, None if bursts else _FIRST_ROWS)]
+            rows = _rows(held if bursts else held[:_FIRST_ROWS])
+            entries[name] = entry | ({"bursts": rows} if bursts else {})
+            parts.append(text)
+            if rows and not output.json:
+                title = (
+                    "" if len(rows) == len(held) else f"The first {len(rows)} (--bursts gives all)"
+                )
+                parts.append(table(list(rows[0]), map(dict.values, rows), title=title, specs=".6g"))
     return output.report({"surveys": entries}, *parts)
 
 
@@ -151,11 +143,11 @@ def convert(
     if output.out is None:
         raise InputError("Give the file to write with --out, such as --out survey.ecsv.")
     if output.out.suffix.lower() != ".ecsv":
-        warnings.warn(f"{output.out} is written as ECSV.", FrbzdmWarning, stacklevel=1)
+        warn(f"{output.out} is written as ECSV.")
     if snr_threshold is not None and not survey:
         raise InputError("--snr-threshold changes the instrument: give that with --survey.")
     found = [] if survey else reading.load(source, days)
-    paths = output.beside([one.name for one in found], ".ecsv") if found[1:] else [output.out]
+    paths = beside(output.out, [one.name for one in found], ".ecsv") if found[1:] else [output.out]
     files = [reserve_path(path) for path in paths]
     catalogue = None
     if survey:
@@ -173,10 +165,10 @@ def convert(
         found = [found[0].replace(days=days)]
     written: list[Survey | Bursts] = [catalogue.bursts] if catalogue and not found else [*found]
     for item, file in zip(written, files, strict=True):
-        file.save(partial(write_bytes, dumps(item).encode()))
+        file.save_bytes(dumps(item).encode())
     n = len(catalogue.bursts) if catalogue else sum(len(one.bursts) for one in found)
     return output.report(
-        {"n_bursts": n, "report": catalogue and _account(catalogue)},
+        {"n_bursts": n, "report": catalogue and _account(catalogue.report)},
         catalogue and catalogue.report.brief(),
         None if found else "It has no instrument; to use it as a survey, add --survey NAME|FILE.",
     )
@@ -211,62 +203,36 @@ def download(
     )
 
 
-def _entry(item: "Survey | Catalogue", *, with_rows: bool) -> dict[str, Any]:
-    """What the JSON holds of a survey or a table."""
-    from frbzdm.io.ecsv import checksum
-    from frbzdm.surveys.survey import Survey
+class _About(NamedTuple):
+    """A survey or a table of bursts, for scripts (``entry``) and for people (``text``)."""
 
-    bursts = item.bursts
-    entry: dict[str, Any] = {"n_bursts": len(bursts), "n_localised": int((bursts.z > 0).sum())}
-    if bursts.images:
-        entry["n_images"] = len(bursts.images)
-    if isinstance(item, Survey):
-        entry |= {"n_timed": item.n_timed, "n_repeaters": item.n_repeaters}
-        entry |= {"settings": item.settings(), "checksum": checksum(item)}
-        entry["cuts"] = [cut.to_dict() for cut in item.cuts]
-    else:
-        entry["report"] = _account(item)
-    if with_rows:
-        entry["bursts"] = _rows(bursts)
-    return entry
+    name: str
+    bursts: "Bursts"
+    entry: dict[str, Any]
+    text: str
 
 
-def _account(catalogue: "Catalogue") -> dict[str, Any]:
-    """What became of each row of a table."""
-    report = catalogue.report
-    left_out = [row._asdict() for row in report.left_out]
-    cuts = [cut._asdict() for cut in report.cuts]
-    return dataclasses.asdict(report) | {"kept": report.kept, "left_out": left_out, "cuts": cuts}
-
-
-def _rows(bursts: "Bursts") -> list[dict[str, Any]]:
-    """Each burst's values in the columns that hold anything."""
-    columns = bursts.filled_columns()
-    if "snr" in bursts.extra:
-        columns["snr"] = bursts.extra["snr"]
-    values = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in values]
-
-
-def _counts(entry: dict[str, Any]) -> str:
-    images = f", {entry['n_images']} with an image" if "n_images" in entry else ""
-    return f"{entry['n_bursts']} bursts, {entry['n_localised']} with a redshift{images}"
-
-
-def _about_table(catalogue: "Catalogue", entry: dict[str, Any]) -> list[RenderableType]:
-    report = catalogue.report
+def _about_table(reading: TableFlags, source: str) -> _About:
+    bursts, report = reading.catalogue(source, skip_bad=True)
+    entry, counts = _counts(bursts)
     columns = ", ".join(f"{key} from {header!r}" for key, header in report.columns.items())
-    return [f"{report.brief()}\nColumns: {columns}.\n{_counts(entry)}; no instrument."]
+    text = f"{report.brief()}\nColumns: {columns}.\n{counts}; no instrument."
+    return _About(Path(report.file).stem, bursts, entry | {"report": _account(report)}, text)
 
 
-def _about_survey(survey: "Survey", entry: dict[str, Any]) -> list[RenderableType]:
+def _about_survey(survey: "Survey") -> _About:
+    from frbzdm.io.ecsv import checksum
     from frbzdm.quantities import UNITS
 
+    entry, counts = _counts(survey.bursts)
+    entry |= {"n_timed": survey.n_timed, "n_repeaters": survey.n_repeaters}
+    entry |= {"settings": survey.settings(), "checksum": checksum(survey)}
+    entry["cuts"] = [cut.to_dict() for cut in survey.cuts]
     found = "no observing time, so no count term"
     if survey.days is not None:
         found = f"{survey.n_timed} sources found in {survey.days:.6g} days"
         found += f", {survey.n_repeaters} of them repeaters" if survey.n_repeaters else ""
-    lines = [f"{survey.name}: {_counts(entry)}; {found}."]
+    lines = [f"{survey.name}: {counts}; {found}."]
     if survey.source:
         lines.append(f"Source: {survey.source}")
     if survey.cuts:
@@ -279,26 +245,40 @@ def _about_survey(survey: "Survey", entry: dict[str, Any]) -> list[RenderableTyp
         for key, value in entry["settings"].items()
         if key not in idle
     ]
-    return ["\n".join(lines), table(["setting", "value", "unit"], cells)]
+    lines += ["", table(["setting", "value", "unit"], cells, specs=".6g")]
+    return _About(survey.name, survey.bursts, entry, "\n".join(lines))
 
 
-def _setting(survey: "Survey", key: str, value: Any) -> str:
+def _counts(bursts: "Bursts") -> tuple[dict[str, Any], str]:
+    """How many there are, as JSON and in words."""
+    entry = {"n_bursts": len(bursts), "n_localised": int((bursts.z > 0).sum())}
+    words = "{n_bursts} bursts, {n_localised} with a redshift".format(**entry)
+    if n := len(bursts.images):
+        return entry | {"n_images": n}, f"{words}, {n} with an image"
+    return entry, words
+
+
+def _setting(survey: "Survey", key: str, value: Any) -> Any:
+    """A setting that is too long for a cell, in brief."""
     if key == "figures":
-        return ", ".join(f"{name} = {_cell(figure)}" for name, figure in value.items())
+        return ", ".join(f"{k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in value.items())
     if isinstance(value, dict):
         return f"{getattr(survey.instrument, key, None) or getattr(survey, key)!r:.60}"
     if isinstance(value, list):
         return f"{len(value)} at DM_ISM {', '.join(number(dm) for dm, _ in value[:8])}"
-    return _cell(value)
+    return value
 
 
-def _cell(value: Any) -> str:
-    return number(value, ".6g") if isinstance(value, float) else str(value)
+def _account(report: "Report") -> dict[str, Any]:
+    """What became of each row of a table."""
+    left_out = [row._asdict() for row in report.left_out]
+    cuts = [cut._asdict() for cut in report.cuts]
+    return dataclasses.asdict(report) | {"kept": report.kept, "left_out": left_out, "cuts": cuts}
 
 
-def _burst_table(bursts: "Bursts", limit: int | None) -> RenderableType | None:
-    """The first ``limit`` bursts, or all."""
-    if not (rows := _rows(bursts[:limit])):
-        return None
-    title = f"The first {limit} (--bursts gives all)" if len(rows) < len(bursts) else ""
-    return table(list(rows[0]), [list(map(_cell, row.values())) for row in rows], title=title)
+def _rows(bursts: "Bursts") -> list[dict[str, Any]]:
+    """Each burst's values in the columns that hold anything."""
+    from frbzdm.tabular import records
+
+    snr = {"snr": bursts.extra["snr"]} if "snr" in bursts.extra else {}
+    return records(bursts.filled_columns() | snr)

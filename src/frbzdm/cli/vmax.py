@@ -1,11 +1,10 @@
 """``frbzdm vmax``: the V/Vmax test, and the energy function without a model."""
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from frbzdm.cli.options import ModelFlags, RunFile, flag, resolve
-from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
 
@@ -32,33 +31,29 @@ def vmax(
     takes a table of the bursts (.csv, .ecsv) or a figure (.pdf, .png, .svg).
     """
     import frbzdm as fz
-    from frbzdm.predictions import tables
 
     run = resolve(run_file, model)
     limits = None if fit_range is None else _limits(fit_range)
     surveys, population = run.load_surveys(), run.population()
-    out, res = output.reserve("vmax", holds="table"), run.resolution
+    out, res = output.reserve_table("vmax"), run.resolution
     result = fz.vmax(
         surveys, population=population, bin_width=bin_width, fit_range=limits, resolution=res
     )
     idle = {"log10_rate", "log10_emin", *(x.name for x in population.model.energy.parameters)}
-    names, columns, data = list(result.years), result.columns(), result.to_dict()
+    names, columns = list(result.years), result.columns()
     used = Used.population(population, run.origin, varied=idle, surveys=names, resolution=res)
-    out.save(partial(tables.write, columns=columns, meta=used.data()))
+    out.save_table(columns, used.data())
     out.draw("vmax", "vmax", result)
 
     header = ["burst", "survey", "z", "log10 E/erg", "V [Gpc³]", "Vmax [Gpc³]", "V/Vmax"]
-    rates = [
-        [row["survey"], row["log10_energy"], row["n"]]
-        + [number(row[key], ".3g") for key in ("rate", "low", "high")]
-        for row in data["bins"]
-    ]
+    bins, energies = result.bins, ["survey", "log10 E/erg", "bursts", "rate", "16%", "84%"]
+    rates = zip(bins.survey, bins.log10_energy, bins.n, bins.rate, bins.low, bins.high, strict=True)
     title = "Energy function at z = 0, per Gpc³, year and dex"
     return output.report(
-        data,
+        result.to_dict(),
         table(header, zip(*columns.values(), strict=True)) if len(result) <= _LISTED else None,
         _evolution(result),
-        table(["survey", "log10 E/erg", "bursts", "rate", "16%", "84%"], rates, title=title),
+        table(energies, rates, title=title, specs=["", ".4g", "", ".3g", ".3g", ".3g"]),
         _energies(result),
         used=used,
     )

@@ -77,9 +77,9 @@ class Convolution(NamedTuple):
 
 
 class Summed(NamedTuple):
-    """A `Convolution` whose `density` is known."""
+    """A `Convolution` or a `Spread` whose `density` is known."""
 
-    ln_scale: Array
+    ln_scale: Any
     values: Array
 
     def density(self, model: Model, p: Params) -> Array:
@@ -275,6 +275,10 @@ class DMNodes(NamedTuple):
         """The inverse of `dm`."""
         return (np if isinstance(dm, np.ndarray) else jnp).log(1 + dm / _DM_OFFSET) / self._step
 
+    def shared(self, mass: Array, dm: Array) -> Array:
+        """Masses at DMs [..., point], shared among the nodes and a few beyond the last."""
+        return deposit(mass, self.position(dm), self.n + _SPARE)
+
     def cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Narrow cells in DM: their centres, their widths, and weights [cell, node].
 
@@ -310,8 +314,7 @@ class Spread(NamedTuple):
         p, n = model.ready(p), res.rate_delta * model.cosmic.finer
         ln_delta, mass = delta_nodes(model.deltas(z[:, None], p), *gauss(0, 1, n))
         cosmic = model.mean_cosmic_dm(z, p)[:, None] * jnp.exp(ln_delta)
-        mass /= mass.sum(-1, keepdims=True)
-        shares = deposit(mass, parts.position(cosmic), parts.n + _SPARE)
+        shares = parts.shared(mass / mass.sum(-1, keepdims=True), cosmic)
         ln_host = _host_nodes(model, res.rate_host)[0] + ln_dilution(jnp.log1p(z), p)[:, None]
         weight = (shares @ _sums(parts, nodes)).reshape(len(z), nodes.n, -1)
         return cls(weight, jnp.asarray(parts.position(jnp.exp(ln_host))))

@@ -8,7 +8,7 @@ give DM_missed. With no search there is none, and DM_rest is the whole cosmic DM
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,18 +18,21 @@ from jax import Array
 from scipy.special import ndtr, ndtri
 
 from frbzdm.dispersion.given_z import GivenZ, direct
+from frbzdm.doubts import listed
 from frbzdm.errors import InputError
 from frbzdm.model import REST, Model
 from frbzdm.numerics.quadrature import gauss
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import LN10, by_row, ln, ln_summed, normal_cdf
+from frbzdm.numerics.stages import Stage
 from frbzdm.physics import halo_gas
 from frbzdm.physics.component import Params
 from frbzdm.physics.context import Context
-from frbzdm.physics.cosmic import delta_nodes
+from frbzdm.physics.cosmic import Deltas, delta_nodes, log_normal
 from frbzdm.physics.cosmology import LIGHT_SPEED, Z_LIMIT
 from frbzdm.surveys.foreground import COLUMN, Foreground, Search
 from frbzdm.surveys.images import ARCSEC
+from frbzdm.surveys.sightlines import Sightlines
 
 #: The least share of the cosmic DM's mean, and of its variance, that a search leaves. A profile
 #: with much gas in clusters can claim more than all of a narrow `Cosmic`'s variance.
@@ -47,13 +50,13 @@ _LATTICE = 0.7548776662, 0.5698402910  # multiples of these fill a square evenly
 #: Masses are taken from a distribution this much too wide, and weighted. A galaxy's rare massive
 #: halos matter: 32 equally likely masses would miss 3% of the mean DM and 15% of its variance.
 _WIDER = 1.5
-_FADING = 0.04
+_FADING = 0.04  # of its reach, over which the gas fades out in a fit
 _CASES = 32  # of a halo with errors, from which its cumulants are taken
 _PULL = 4.5  # deviations of a normal beyond which it is cut
 
 
 def chances(n: int) -> np.ndarray:
-    """The probability of each of the ``n`` cases of `Halos`."""
+    """The probability of each of ``n`` `Cases`."""
     weights = np.exp(-(_mass_pulls(n) ** 2) * (1 - _WIDER**-2) / 2)
     return weights / weights.sum()
 
@@ -68,7 +71,7 @@ def _evenly(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights[order].cumsum() - weights[order] / 2)[np.argsort(order)]
 
 
-class Halos(NamedTuple):
+class Cases(NamedTuple):
     """Possible values [halo, case] of what is uncertain about each known halo; see `chances`."""
 
     z: Any
@@ -79,7 +82,7 @@ class Halos(NamedTuple):
     depth: Any  # the share of its gas along the chord that is in front, if the burst is inside it
 
     @classmethod
-    def of(cls, table: Foreground, model: Model, p: Params, n: int) -> "Halos":
+    def of(cls, table: Foreground, model: Model, p: Params, n: int) -> "Cases":
         """``n`` cases of each. One case has the stated redshift and mass, or the median mass.
 
         Errors in z and in log10 of a halo's mass are normal. A halo keeps its angle from the burst
@@ -112,9 +115,9 @@ class Halos(NamedTuple):
         cases = z, 10**log10_mass, np.nan_to_num(impact) * farther, angle, radius, depth
         return cls(*map(np.array, np.broadcast_arrays(*cases)))
 
-    def take(self, rows: Any) -> "Halos":
+    def take(self, rows: Any) -> "Cases":
         """Some of the halos."""
-        return Halos(*(column[rows] for column in self))
+        return Cases(*(column[rows] for column in self))
 
     def impacts(self, model: Model, p: Params) -> np.ndarray:
         """In proper kpc, outside compiled code."""
@@ -161,7 +164,7 @@ def counted(table: Foreground, model: Model, p: Params, z: Any) -> tuple[Foregro
             f"The halos' impact parameters are {ratio:.3g} times those that their positions "
             "give. Are they in proper kpc, and are these the positions for this burst?"
         )
-    halos, error = Halos.of(table, model, p, 1), np.nan_to_num(table.z_error)
+    halos, error = Cases.of(table, model, p, 1), np.nan_to_num(table.z_error)
     crossed = (halos.impacts(model, p) < halos.radius)[:, 0]
     causes: dict[int, str] = {}
     for group in np.flatnonzero(crossed & (table.kind != "stellar")):
@@ -176,10 +179,10 @@ def counted(table: Foreground, model: Model, p: Params, z: Any) -> tuple[Foregro
     return table[np.delete(np.arange(len(table)), list(causes))], notes
 
 
-class Foregrounds(NamedTuple):
+class Crossings(NamedTuple):
     """What is known of the halos on some sightlines, each of which has several possible z."""
 
-    halos: Halos
+    halos: Cases
     row: Any  # [halo], its sightline
     crossed: Any  # [halo, z, case]
     z: Any  # [row, z]
@@ -190,16 +193,16 @@ class Foregrounds(NamedTuple):
     @classmethod
     def of(
         cls, model: Model, p: Params, table: Foreground, row: Any, z: np.ndarray, search: Search
-    ) -> "Foregrounds":
+    ) -> "Crossings":
         """From the halos that count, each with its ``row`` of the redshifts [row, z]."""
-        halos = Halos.of(table, model, p, 1)
+        halos = Cases.of(table, model, p, 1)
         vague = (table.kind == "stellar") | (table.log10_mass_error > 0) | (table.z_error > 0)
         if vague.any() or halos.holds(z[row]).any():
-            halos = Halos.of(table, model, p, _CASES)
+            halos = Cases.of(table, model, p, _CASES)
         near = halos.within(model, p, float(model.halo_gas.reach(p))).any(1)
         halos, row = halos.take(near), row[near]
         crossed = halos.take((slice(None), None)).crossed(z[row, :, None])
-        sought = np.isfinite(search.complete_above)
+        sought = search.was_made
         pairs = np.c_[search.complete_above, search.search_radius][sought]
         searches, index = np.unique(pairs, axis=0, return_inverse=True)
         which, shares = np.zeros(len(z), int), np.c_[sought, sought * (1 - search.completeness)]
@@ -215,7 +218,7 @@ class Foregrounds(NamedTuple):
         """Of the known and missed halos, and of all that were sought; each as [row, z, 3]."""
 
         def one(crossed: Array, *halo: Array) -> Array:
-            dm = Halos(*halo).dm(model, p, soft=True) * crossed
+            dm = Cases(*halo).dm(model, p, soft=True) * crossed
             mean = dm @ (weights := chances(dm.shape[1]))
             return jnp.stack([mean, *(weights @ (dm.T - mean) ** k for k in (2, 3))], -1)
 
@@ -268,67 +271,155 @@ class Census(NamedTuple):
         sums = (jnp.cumsum((self.number * self.dm**k).sum((1, 2))) for k in (1, 2, 3))
         return jnp.stack([jnp.interp(z, self.edges, jnp.pad(x, (1, 0))) for x in sums], -1)
 
-    def drawn(self, share: float, n: int, rng: np.random.Generator) -> np.ndarray:
-        """The DM of this share of them, on each of ``n`` rays."""
-        below = share * np.cumsum(np.asarray(self.number))
-        ray = np.repeat(np.arange(n), rng.poisson(below[-1], n))
-        cell = np.searchsorted(below, below[-1] * rng.random(ray.size))
-        return np.bincount(ray, np.ravel(self.dm)[cell], n)
+    def drawn(
+        self, share: float, n: int, rng: np.random.Generator, forced: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The DM of this share of them on each of ``n`` rays, and each ray's weight.
 
-
-@functools.partial(jax.jit, static_argnums=0)
-def census(model: Model, p: Params, z: float, search: Search) -> tuple[Census, Array]:
-    """That of one sightline, compiled, and its cumulants."""
-    found = Census.of(model, p, z, search.complete_above, search.search_radius)
-    return found, found.cumulants(z)
+        A burst of high DM may owe it to a cluster that one ray in thousands meets. So the share f
+        of the rays that is ``forced`` gets one more halo, chosen by its part of the variance κ2.
+        That makes a ray 1 - f + f Σ DM²/κ2 times as likely, and its weight undoes this.
+        """
+        number, dm = share * np.ravel(self.number), np.ravel(self.dm)
+        if not (variance := number @ dm**2) > 0:
+            return np.zeros(n), np.ones(n)
+        usual = np.repeat(np.arange(n), rng.poisson(number.sum(), n))
+        more = np.flatnonzero(rng.random(n) < forced)
+        ray, hits = (
+            np.r_[usual, more],
+            np.r_[
+                rng.choice(dm, usual.size, p=number / number.sum()),
+                rng.choice(dm, more.size, p=number * dm**2 / variance),
+            ],
+        )
+        likelier = 1 - forced + forced * np.bincount(ray, hits**2, n) / variance
+        return np.bincount(ray, hits, n), 1 / likelier
 
 
 class Rest(NamedTuple):
-    """What a search leaves of the cosmic DM at one redshift."""
+    """What is left of the cosmic DM at one redshift, once the halos that were sought are out of it.
 
-    left: tuple[Array, Array, Array]  # as a `Model` takes it under `REST`
-    shares: Array  # of the mean and the variance, before `LEAST_LEFT` is applied
-    least: Array  # the DM that 99.9% of such sightlines exceed
+    It has the mean and the variance that those leave. Its shape is a mixture of two with that
+    variance: a power of the whole Δ, which keeps the long tail, and a log-normal, which has none.
+    The first has the share of the third cumulant that the halos leave. So a search that would find
+    every cluster takes their tail away, and one that covers little changes little.
 
+    A `Model` finds it in ``p[REST]``.
 
-def rest(model: Model, p: Params, z: Array, cumulants: Array) -> Rest:
-    """The cosmic DM at z, less halos of this mean and variance.
-
-    The rest is proportional to Δ^a, which keeps it positive, and keeps a log-normal one. The power
-    solves ln(E[Δ^2a]/E[Δ^a]²) = ln(1 + variance/mean²), by Newton's method in the logarithms. The
-    variance of Macquart's form is infinite, and that within the range of its integrals is used.
+    Attributes:
+        share: Of the mean.
+        tail: The weight of the first shape, in which ln Δ becomes ``power`` × ln Δ - ``shift``.
+        spread: The variance of ln Δ in the second.
+        unfloored: The shares of the mean and of the variance, before `LEAST_LEFT` is applied.
     """
-    p = model.ready(p)
-    ln_delta, mass = delta_nodes(model.deltas(z[None], p), *gauss(0, 1, 192, np))
-    mass /= mass.sum()
 
-    def ln_moments(power: Array) -> tuple[Array, Array]:
-        """ln E[Δ^a] and ln E[Δ^2a], and their slopes in a."""
-        terms = mass * jnp.exp(np.array([[1], [2]]) * power * ln_delta)
-        return jnp.log(terms.sum(1)), np.array([1, 2]) * (terms @ ln_delta) / terms.sum(1)
+    share: Any
+    tail: Any
+    power: Any
+    shift: Any
+    spread: Any
+    unfloored: Any
 
-    mean, (first, second) = model.mean_cosmic_dm(z, p), ln_moments(jnp.ones(()))[0]
-    relative = jnp.expm1(second - 2 * first)
-    shares = 1 - cumulants[:2] / jnp.stack([mean, relative * mean**2])
-    left = LEAST_LEFT + 0.01 * jnp.logaddexp(0, (shares - LEAST_LEFT) / 0.01)  # a smooth floor
-    wanted = jnp.log1p(relative * left[1] / left[0] ** 2)
+    @classmethod
+    def of(cls, model: Model, p: Params, z: Array, sought: Array) -> "Rest":
+        """From the three cumulants of the halos that were ``sought``.
 
-    def improved(_: int, power: Array) -> Array:
-        spread, slope = (x[1] - 2 * x[0] for x in ln_moments(power))
-        return power * (wanted / spread) ** (spread / (power * slope))
+        The power a solves ln(E[Δ^2a]/E[Δ^a]²) = ln(1 + variance/mean²), by Newton's method in the
+        logarithms. Macquart's form has infinite moments; those within its integrals are used.
+        """
+        p = model.ready(p)
+        ln_delta, mass = delta_nodes(model.deltas(z[None], p), *gauss(0, 1, 192, np))
+        mass /= mass.sum()
+        delta = jnp.exp(ln_delta) / (mass @ jnp.exp(ln_delta))
+        whole = jnp.stack([1.0, mass @ (delta - 1) ** 2, jnp.abs(mass @ (delta - 1) ** 3)])
+        shares = 1 - sought / (whole * model.mean_cosmic_dm(z, p) ** np.arange(1, 4))
+        floor = np.array([LEAST_LEFT, LEAST_LEFT, 0])
+        share, variance, tail = floor + 0.01 * jnp.logaddexp(0, (shares - floor) / 0.01)  # smoothly
+        spread = jnp.log1p(whole[1] * variance / share**2)
 
-    power = jax.lax.fori_loop(0, 5, improved, jnp.ones(()))
-    shift, lowest = ln_moments(power)[0][0] - first, ln_delta[(mass.cumsum() < 1e-3).sum()]
-    return Rest((left[0], power, shift), shares, left[0] * mean * jnp.exp(power * lowest - shift))
+        def ln_moments(power: Array) -> tuple[Array, Array]:
+            """ln E[Δ^a] and ln E[Δ^2a], and their slopes in a."""
+            terms = mass * jnp.exp(np.array([[1], [2]]) * power * ln_delta)
+            return jnp.log(terms.sum(1)), np.array([1, 2]) * (terms @ ln_delta) / terms.sum(1)
+
+        def improved(_: int, power: Array) -> Array:
+            now, slope = (x[1] - 2 * x[0] for x in ln_moments(power))
+            return power * (spread / now) ** (now / (power * slope))
+
+        power = jax.lax.fori_loop(0, 5, improved, jnp.ones(()))
+        shift = ln_moments(power)[0][0] - jnp.log(mass @ jnp.exp(ln_delta))
+        return cls(share, jnp.minimum(tail, 1), power, shift, spread, shares[:2])
+
+    def deltas(self, whole: Deltas) -> Deltas:
+        """The distribution of its own ln Δ, from that of the whole cosmic DM."""
+        long = whole.raised(self.power, self.shift)
+        short = log_normal(-self.spread / 2, self.spread)
+
+        def ln_density(x: Array) -> Array:
+            return jnp.logaddexp(
+                ln(self.tail) + long.ln_density(x), ln(1 - self.tail) + short.ln_density(x)
+            )
+
+        def between(first: Array, second: Array) -> Array:
+            return self.tail * first + (1 - self.tail) * second
+
+        return Deltas(
+            ln_density,
+            between(long.centre, short.centre),
+            between(long.width, short.width),
+            jnp.maximum(long.high, between(long.high, short.high)),
+            lambda ceiling: between(long.lowest(ceiling), short.lowest(ceiling)),
+        )
+
+    def drawn(self, delta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Its DMs over the whole mean, from draws of the whole Δ."""
+        long = delta**self.power / np.exp(self.shift)
+        short = rng.lognormal(-self.spread / 2, np.sqrt(self.spread), delta.size)
+        return self.share * np.where(rng.random(delta.size) < self.tail, long, short)
+
+    def doubts(self) -> Iterator[str]:
+        """A sentence for each share that `LEAST_LEFT` has raised, on one sightline or on any."""
+        least = np.reshape(self.unfloored, (-1, 2)).min(0)
+        for share, what in zip(least, ("mean", "variance"), strict=True):
+            if share < LEAST_LEFT:
+                yield (
+                    f"The halos that were sought would hold {1 - share:.0%} of the cosmic DM's "
+                    f"{what}, so their gas and the cosmic model disagree. {LEAST_LEFT:.0%} is left."
+                )
+
+
+@Stage
+def searched(data: tuple[Model, Array, Array, Search], p: Params) -> tuple[Census, Rest]:
+    """What a search covers on one sightline, which has some marks and a z; and what it leaves."""
+    model, marks, z, search = data
+    census = Census.of(model, p, z, search.complete_above, search.search_radius)
+    return census, Rest.of(model, model.towards(marks, p), z, census.cumulants(z))
+
+
+def doubts(table: Sightlines, model: Model, p: Params, far: np.ndarray) -> Iterator[str]:
+    """Sentences on the halos and searches of sightlines that end by ``far``, at these values."""
+    halos, rows, search, lost = on_sightlines(table.extra, model, p, far)
+    if lost:
+        yield f"Left out of the foreground: {listed(lost)}."
+    if search.was_made.any():
+        bare = Crossings.of(model, p, halos[:0], rows[:0], table.z[:, None], search)
+        yield from jax.device_get(_rests(model, p, model.marks(table), bare)).doubts()
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _rests(model: Model, p: Params, marks: Array, known: Crossings) -> Rest:
+    sought: Any = known.cumulants(model, p)[1]
+    rest = functools.partial(Rest.of, model)
+    return model.for_each(rest, marks, model.ready(p), known.z[:, 0], sought[:, 0])
 
 
 def given(
     model: Model, p: Params, res: Resolution, z: Array, known: Array, sought: Any, exact: bool
 ) -> GivenZ:
-    """p(DM|z) of one sightline at redshifts [z], from its `Foregrounds.cumulants`."""
+    """p(DM|z) of one sightline at redshifts [z], from its `Crossings.cumulants`."""
 
     def at(z: Array, known: Array, sought: Array | None, dm: Array, what: str) -> Array:
-        left = p if sought is None else Context(p, model, **{REST: rest(model, p, z, sought).left})
+        left = p if sought is None else Context(p, model, **{REST: Rest.of(model, p, z, sought)})
         return _behind(direct(model, left, res, z), known, 1 if exact else res.galaxy)(dm, what)
 
     return lambda dm, what: jax.vmap(functools.partial(at, dm=dm, what=what))(z, known, sought)

@@ -3,7 +3,8 @@
 A few are computed directly, by the `convolution` that λ uses. Many are read from a table of that.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,12 +15,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from frbzdm.dispersion.convolution import convolution
+from frbzdm.dispersion.convolution import DMNodes, convolution
 from frbzdm.model import Model
-from frbzdm.numerics.interpolation import interpolate_2d
+from frbzdm.numerics.interpolation import basis, interpolate_2d, weights
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.resolution import RESOLUTIONS, Resolution
-from frbzdm.numerics.special import LN_ZERO, ln, ln_summed, summed
+from frbzdm.numerics.special import LN_ZERO, ln, ln_summed, settled, summed
 from frbzdm.physics.component import Params
 from frbzdm.physics.cosmic import NO_CEILING, delta_nodes
 from frbzdm.physics.host import ln_dilution
@@ -33,12 +34,10 @@ if TYPE_CHECKING:
 GivenZ = Callable[[Array, str], Array]
 
 _TINY = 1e-150  # a density below this, relative to its scale, is held there
-#: A survey's convolution nodes are multiplied by these. The first keeps the narrowest host right to
-#: 0.01 in ln p; the second keeps the sum over 10,000 bursts right to about 0.1.
-_FINER_DIRECT, _FINER_TABLE = 1.75, 1.35
+_FINER_DIRECT = 1.75  # times a survey's convolution nodes; it keeps any host right to 0.01 in ln p
 _CEILING = 8.0  # above ln of any density per unit ln DM, which is 4 for a scatter of 0.7%
-_LOWEST = -12.0  # widths of p(Δ) below its peak at which a table starts
-_EVEN = 2.0  # widths of p(Δ) within which a table's DMs are evenly spaced
+_LOWEST = -6.0  # the `_Crest.offset` at which a table starts: 12 widths below a narrow peak
+_TABLES_WORTH = 2  # a table is used once it saves this many times its own number of convolutions
 
 
 def direct(model: Model, p: Params, res: Resolution, z: Array) -> GivenZ:
@@ -47,58 +46,90 @@ def direct(model: Model, p: Params, res: Resolution, z: Array) -> GivenZ:
     It needs no smoothness in z or in DM, so it serves users' components and bursts with columns of
     their own.
     """
-    return lambda dm, what: _convolved(model, p, res, dm, z, _FINER_DIRECT, what == "above")[what]
+    res = replace(res, convolution=int(_FINER_DIRECT * res.convolution))
+    return lambda dm, what: _convolved(model, p, res, dm, z, [what])[what]
 
 
-def table_shape(res: Resolution) -> tuple[int, int]:
-    """The numbers of redshifts and of DMs in a table."""
-    return 7 * res.z // 10, 7 * res.table_dm // 9
+def table_pays(model: Model, res: Resolution, n_values: int) -> bool:
+    """Whether to read so many values from a table. That would blur an edge in a user's formula."""
+    ours = all(type(x).__module__.startswith("frbzdm.") for x in (model.cosmic, model.host))
+    return ours and not model.columns and n_values > _TABLES_WORTH * math.prod(res.given_z)
 
 
-def tabulated(
-    model: Model, p: Params, res: Resolution, z_range: Array, dm_top: Array, above: bool
-) -> Callable[[Array], GivenZ]:
-    """From a table that serves the redshifts in ``z_range``, and DMs up to ``dm_top``.
+class Table:
+    """Tables of some ``whats``, for redshifts in ``z_range`` and DMs up to ``dm_top``.
 
-    Its rows are even in ln z. Its columns follow the peak of p(Δ): they are even in arcsinh(t/2),
-    where t is the distance of ln(DM/⟨DM_cosmic⟩) from that peak in units of its width. It holds
-    ln(8 - ln p), with p per unit ln DM, which is nearly straight even on the cliff at low DM,
-    where ln p itself falls exponentially. Below the first column p(Δ) alone continues it.
-    The chance of a higher DM is tabulated only if ``above`` asks for it.
+    The rows are even in ln z. The columns follow the peak of p(Δ), in even steps of arcsinh of the
+    `_Crest.offset`. A table holds ln(8 - ln p), with p per unit ln DM, which is nearly straight
+    even on the cliff at low DM, where ln p itself falls exponentially. Over the bursts that a model
+    gives, the error in ln p is about 2e-4. Make it inside compiled code.
     """
-    (n_z, n_dm), p = table_shape(res), model.ready(p)
-    ln_z = jnp.log(z_range) + np.array([-0.01, 0.01])  # apart, even if all have one redshift
-    nodes = jnp.exp(jnp.linspace(ln_z[0], ln_z[1], n_z))[:, None]
-    peak = _Crest.of(model, p, nodes)
-    low = np.arcsinh(_LOWEST / _EVEN)
-    high = jnp.maximum(jnp.arcsinh(peak.pull(jnp.log(dm_top)) / _EVEN).max(), 1)
-    ln_nodes = peak.ln_dm(_EVEN * jnp.sinh(jnp.linspace(low, high, n_dm)))
-    found = _convolved(model, p, res, jnp.exp(ln_nodes), nodes, _FINER_TABLE, above)
-    found["density"] += ln_nodes
-    tables = {
-        what: _unbiased(n_z) @ jnp.log(_CEILING - ln_values) @ _unbiased(n_dm).T
-        for what, ln_values in found.items()
-    }
 
-    def at(z: Array) -> GivenZ:
-        peak = _Crest.of(model, p, z)
-        row = (jnp.log(z) - ln_z[0]) * ((n_z - 1) / (ln_z[1] - ln_z[0]))
-        ln_edge = peak.ln_density(_LOWEST)
+    def __init__(
+        self,
+        model: Model,
+        p: Params,
+        res: Resolution,
+        z_range: Array | np.ndarray,
+        dm_top: Array | float,
+        whats: Collection[str] = ("density",),
+    ) -> None:
+        (n_z, n_dm), p = res.given_z, model.ready(p)
+        self._shape, self._dm_top, self._crest = res.given_z, dm_top, partial(_Crest.of, model, p)
+        self._ln_z = jnp.log(z_range) + np.array([-0.01, 0.01])  # apart, even for one redshift
+        z = jnp.exp(self._ln_z[0] + (self._ln_z[1] - self._ln_z[0]) * np.linspace(0, 1, n_z))
+        dm = self._dms(self._crest(z[:, None]), np.arange(n_dm))[0]
+        found = jax.vmap(lambda dm, z: _convolved(model, p, res, dm, z, whats))(dm, z)
+        found["density"] += jnp.log(dm)
+        self._tables = {
+            what: _unbiased(n_z) @ jnp.log(_CEILING - ln_values) @ _unbiased(n_dm).T
+            for what, ln_values in found.items()
+        }
+
+    def at(self, z: Array, with_tail: bool = True) -> GivenZ:
+        """Below the first column p(Δ) alone continues it. An integral over z needs no such tail."""
+        peak = self._crest(z)
 
         def ln_value(dm: Array, what: str) -> Array:
-            ln_dm = jnp.log(jnp.where(dm > 0, dm, 1))
-            pull = peak.pull(ln_dm)
-            column = (jnp.arcsinh(pull / _EVEN) - low) * ((n_dm - 1) / (high - low))
-            read = interpolate_2d(tables[what], *jnp.broadcast_arrays(row, column))
+            positive = jnp.where(dm > 0, dm, 1)
+            column = _arcsinh(jnp.maximum(peak.offset(positive), _LOWEST)) - np.arcsinh(_LOWEST)
+            read = interpolate_2d(self._tables[what], self._row(z), column / self._step(peak))
+            value, ln_dm = _CEILING - jnp.exp(read), jnp.log(positive)
             if what == "above":
-                return jnp.where(dm > 0, _CEILING - jnp.exp(read), 0)
-            beyond = peak.ln_density(jnp.minimum(pull, _LOWEST)) - ln_edge
-            value = _CEILING - jnp.exp(read) + jnp.where(pull < _LOWEST, beyond, 0)
+                return jnp.where(dm > 0, value, 0)
+            if with_tail:
+                edge = jnp.log(peak.dm * peak.ratio(_LOWEST))
+                both = jnp.stack(jnp.broadcast_arrays(jnp.minimum(ln_dm, edge), edge))
+                value += jnp.subtract(*jnp.unstack(peak.ln_density(both)))
             return jnp.where(dm > 0, value if what == "below" else value - ln_dm, LN_ZERO)
 
         return ln_value
 
-    return at
+    def shared_among(self, nodes: DMNodes, z: Array) -> Array:
+        """What `Spread.density` gives at redshifts [z], by the trapezoid rule along each row.
+
+        That takes half steps, which resolve the nodes where the hosts alone set the DM.
+        """
+        n_z, n_dm = self._shape
+        columns = np.arange(2 * n_dm - 1) / 2
+        rows = weights(self._row(z), n_z) @ (self._tables["density"] @ basis(columns, n_dm).T)
+        dm, slope = self._dms(self._crest(z[:, None]), columns)
+        return nodes.shared(jnp.exp(_CEILING - jnp.exp(rows)) * slope / 2, dm)[:, : nodes.n].T
+
+    def _row(self, z: Array) -> Array:
+        low, high = self._ln_z
+        return (jnp.log(z) - low) * ((self._shape[0] - 1) / (high - low))
+
+    def _step(self, peak: "_Crest") -> Array:
+        last = _arcsinh(peak.offset(self._dm_top + 3 * peak.dm))
+        return (last - np.arcsinh(_LOWEST)) / (self._shape[1] - 1)
+
+    def _dms(self, peak: "_Crest", columns: np.ndarray) -> tuple[Array, Array]:
+        """The DM at these columns, and the slope of its logarithm along them."""
+        step = self._step(peak)
+        grown = jnp.exp(np.arcsinh(_LOWEST) + step * columns)
+        offset, rise = (grown - 1 / grown) / 2, step * (grown + 1 / grown) * peak.width
+        return peak.dm * peak.ratio(offset), rise * jax.lax.rsqrt(1 + (offset * peak.width) ** 2)
 
 
 def ln_total(
@@ -148,31 +179,39 @@ def ln_density_and_below(
     model: Model, res: Resolution, p: Params, dm: Array, z: Array
 ) -> tuple[Array, Array]:
     """ln p(DM|z) and ln P(< DM|z), compiled, for callers outside a likelihood."""
-    found = _convolved(model, p, res, dm, z, 1.0)
+    found = _convolved(model, p, res, dm, z, ["density", "below"])
     return found["density"], found["below"]
 
 
 class _Crest(NamedTuple):
-    """The peak of the cosmic DM at some redshifts; and p(Δ), against the pull from that peak."""
+    """The peak of the cosmic DM at some redshifts, its width in ln DM, and p(Δ) against ln DM."""
 
-    ln_centre: Array
+    dm: Array
     width: Array
-    ln_density: Callable[[Array | float], Array]
+    ln_density: Callable[[Array], Array]
 
     @classmethod
     def of(cls, model: Model, p: Params, z: Array) -> "_Crest":
-        deltas = model.deltas(z, p)
-        return cls(
-            jnp.log(model.mean_cosmic_dm(z, p)) + deltas.centre,
-            deltas.width,
-            lambda pull: deltas.ln_density(deltas.centre + deltas.width * pull),
-        )
+        deltas, mean = model.deltas(z, p), model.mean_cosmic_dm(z, p)
+        dm = mean * jnp.exp(deltas.centre)
+        return cls(dm, deltas.width, lambda ln_dm: deltas.ln_density(ln_dm - jnp.log(mean)))
 
-    def pull(self, ln_dm: Array) -> Array:
-        return (ln_dm - self.ln_centre) / self.width
+    def offset(self, dm: Array) -> Array:
+        """sinh(x/2)/width, for x = ln(DM/peak).
 
-    def ln_dm(self, pull: Array) -> Array:
-        return self.ln_centre + self.width * pull
+        Its arcsinh resolves the peak, and far from that goes as ln DM, which resolves the hosts.
+        """
+        return (dm - self.dm) * jax.lax.rsqrt(dm * self.dm) / (2 * self.width)
+
+    def ratio(self, offset: Array | float) -> Array:
+        """DM/peak at an `offset`."""
+        sinh = offset * self.width
+        return (sinh + jnp.sqrt(1 + sinh**2)) ** 2
+
+
+def _arcsinh(x: Array | float) -> Array:
+    """For an x that is not far below zero. JAX's own takes several times as long."""
+    return jnp.log(x + jnp.sqrt(1 + x**2))
 
 
 def _unbiased(n: int) -> np.ndarray:
@@ -185,7 +224,7 @@ def _unbiased(n: int) -> np.ndarray:
 
 
 def _convolved(
-    model: Model, p: Params, res: Resolution, dm: Array, z: Array, finer: float, above: bool = False
+    model: Model, p: Params, res: Resolution, dm: Array, z: Array, whats: Collection[str]
 ) -> dict[str, Array]:
     """What a `GivenZ` returns, by name, at DMs and redshifts that broadcast.
 
@@ -193,21 +232,25 @@ def _convolved(
     takes the convolution's own nodes, for which d ln Δ = (DM_host/DM) dt. P(> DM) has 1 - H in
     its place, plus the chance that the cosmic DM alone exceeds the DM.
     """
-    dm, z = jnp.broadcast_arrays(dm, z)
-    redshift, p = z.reshape(-1, 1), model.ready(p)
-    res = replace(res, convolution=int(finer * res.convolution))
-    sums = convolution(model, p, res, dm.ravel(), redshift)
+    shape, p = np.broadcast_shapes(dm.shape, z.shape), model.ready(p)
+    dm = jnp.broadcast_to(dm, shape)
+    redshift = (z if z.size == 1 else jnp.broadcast_to(z, shape)).reshape(-1, 1)
+    at_once = set(whats) == {"density"}
+    sums = convolution(model, p, res, dm.ravel(), redshift, at_once=at_once)
     diluted = jnp.exp(ln_dilution(jnp.log1p(redshift), p))
 
     def over_deltas(chance: Array) -> Array:
         return summed(sums.weight * jnp.exp(sums.ln_host) * chance, axis=0) * diluted
 
     def logarithm(x: Array) -> Array:
-        return (jnp.log(jnp.maximum(x[:, 0], _TINY)) + sums.ln_scale).reshape(dm.shape)
+        return (jnp.log(jnp.maximum(settled(x[:, 0]), _TINY)) + sums.ln_scale).reshape(shape)
 
+    found = {"density": logarithm(sums.density(model, p))}
+    if at_once:
+        return found
     smaller = model.host_cdf(sums.ln_host, p)
-    found = {"density": logarithm(sums.density(model, p)), "below": logarithm(over_deltas(smaller))}
-    if above:
+    found["below"] = logarithm(over_deltas(smaller))
+    if "above" in whats:
         deltas = model.deltas(redshift, p)
         # The nodes end where the host has a sliver of the DM. Beyond that any host will do.
         rest = jnp.maximum(dm.reshape(-1, 1) - jnp.exp(sums.ln_smallest) * diluted, 1e-9)

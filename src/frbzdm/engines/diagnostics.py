@@ -26,11 +26,18 @@ def summarise(draws: np.ndarray) -> dict[str, float]:
             "q84": q84,
             "mean": draws.mean(),
             "std": draws.std(ddof=1),
-            "ess": _effective_size(bulk),
-            "ess_tail": np.min([_effective_size(1.0 * (split <= q)) for q in (q05, q95)]),
+            "ess": _ess(bulk),
+            "ess_tail": np.min([_ess(1.0 * (split <= q)) for q in (q05, q95)]),
             "r_hat": np.max([_r_hat(bulk), _r_hat(folded)]),
         }
     return {key: float(value) for key, value in summary.items()}
+
+
+def effective_size(ln_weights: np.ndarray) -> float:
+    """Kish's effective size of weighted points, (Σ w)² / Σ w²."""
+    if ln_weights.max() == -np.inf:
+        return 0.0
+    return float(1 / (softmax(ln_weights) ** 2).sum())
 
 
 def pareto_k(ln_weights: np.ndarray) -> float:
@@ -67,7 +74,7 @@ def _r_hat(x: np.ndarray) -> float:
     return np.sqrt(pooled / within)
 
 
-def _effective_size(x: np.ndarray) -> float:
+def _ess(x: np.ndarray) -> float:
     """Draws over their correlation time, summed by Geyer's initial monotone sequence.
 
     It is capped, since the estimate is unstable for short, anticorrelated chains.

@@ -1,129 +1,53 @@
 """Adaptive importance sampling: a posterior and its evidence from batched values alone.
 
-Points are drawn in rounds from a proposal q, a mixture of t distributions in the coordinates u of
-`coordinates`, and each has the weight w = L × prior / q. The first q is Laplace's approximation at
-each known peak. While it pays, q is refitted to the recent points, weighted against all their
-proposals (Cornuet et al. 2012). The result holds only the points drawn since the last refit: those
-that q was fitted to would make the posterior's tails too light.
+Points are drawn in rounds from a `Proposal` q in the coordinates u of `coordinates`, and each has
+the weight w = L × prior / q. The first q is Laplace's approximation at each known peak. While it
+pays, q is fitted again to the recent points, weighted against all their proposals (Cornuet et al.
+2012). The result holds only the points drawn since the last fit: those that q was fitted to would
+make the posterior's tails too light.
 
-The points pass if enough are effective, the Pareto k of their weights is below 0.7, and the gaps
-in q hold under 0.5% of the posterior. A gap that holds more gets a component of its own.
+The points pass if enough are effective, the Pareto k of their weights is below 0.7, and little of
+the posterior is found in gaps of q. The points that probe a gap enter the next fit.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 from scipy.optimize import minimize
-from scipy.special import expit, gammaln, log_expit, logsumexp, softmax
+from scipy.special import expit, log_expit, logsumexp, ndtri, softmax
 
 from frbzdm.engines import coordinates
 from frbzdm.engines.coordinates import Box, Peak, fit_at, is_within
-from frbzdm.engines.diagnostics import pareto_k
+from frbzdm.engines.diagnostics import effective_size, pareto_k
 from frbzdm.engines.optimise import Objective
+from frbzdm.engines.proposals import Mixture, Proposal
 from frbzdm.engines.space import Space, values_at
 from frbzdm.engines.tasks import Arrays, Runner
 
 #: The Pareto k from which weights cannot be trusted (Vehtari et al. 2024).
 MOST_K = 0.7
-#: The share of the posterior that may lie in gaps, where one point would itself carry this share
-#: of all the weight. It is the standard error of a 5% tail from 2,000 draws.
-MOST_UNREACHED = 0.005
+#: In a gap, one point would itself carry this share of all the weight. It is the standard error of
+#: a 5% tail from 2,000 draws, and the share of the posterior that gaps may hold.
+_HEAVIEST = 0.005
+#: The share that may be found in them. On posteriors with known gaps, the search finds some 40%.
+MOST_UNREACHED = 0.4 * _HEAVIEST
 
 _TASK = 160  # points
 _PATIENCE = 40  # points for each effective draw wanted; NUTS costs about as much or more
 _GROWTH = 0.2  # a round is at least this share of all before it, so a hard case has few refits
-_REMEMBERED = 6  # proposals whose points enter a refit
+_GOOD = 0.75  # the efficiency that no fitted proposal would beat, with its guards
+_REMEMBERED = 10  # proposals whose points enter a refit
+_LEAST_POSSIBLE = 3  # points for each axis, below which no proposal is fitted
+
 _SEARCHES = 8  # for gaps
-_MOST_COMPONENTS = 16
-_NEW = 0.05  # the share with which components at gaps enter a fit
-_SUPPORT = 3  # effective points for each number that the mixture is free to fit
-_DEGREES, _HEAVY_DEGREES = 25.0, 3.0  # of freedom, of the fitted components and of their copies
-#: The shares of q: the fitted components, their copies with heavy tails, and the prior. The last
-#: two bound the weights where the fit falls short, and can find a peak that the optimiser missed.
-_SHARES = (0.85, 0.13, 0.02)
-#: In d dimensions q is fitted to the posterior to the power 1 - √(this / d). That is wider along
-#: a ridge however it bends, and for a Gaussian costs a share of the efficiency of half this.
-_FLATTER = 0.3
-_WIDER = 1.6  # the copies' covariances over the fitted ones
-
-_EM_STEPS = 12  # of expectation and maximisation; a proposal gains little from more
-_MEMORY = 2  # a component's former covariance counts as this many points for each axis
-_IDLE = 1e-4  # share of the weight below which a component is dropped
-
 _GAP_STEPS = 15  # of each search for a gap; it need only arrive in a gap, not at its centre
+_NUDGE = 1e-6  # the step in z over which the slopes of u and ln q are taken
 _NEAR = -1.0  # the ln s from which the end of a search is worth a closer look
 _CLIFF = 1e8  # shown to the optimiser in place of an impossible point
-
-
-class Mixture(NamedTuple):
-    """Multivariate t components.
-
-    Attributes:
-        shares: [component], adding up to 1.
-        means: [component, axis].
-        scales: [component, axis, axis], which would be the covariances of Gaussians.
-        degrees: [component], of freedom.
-    """
-
-    shares: np.ndarray
-    means: np.ndarray
-    scales: np.ndarray
-    degrees: np.ndarray
-
-    @classmethod
-    def blend(cls, parts: "list[tuple[float, Mixture]]") -> "Mixture":
-        """Several mixtures as one, each in proportion to its number."""
-        total = sum(weight for weight, _ in parts)
-        scaled = [part._replace(shares=part.shares * weight / total) for weight, part in parts]
-        return cls(*map(np.concatenate, zip(*scaled, strict=True)))
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent points, [point, axis]."""
-        which = rng.choice(self.shares.size, count, p=self.shares)
-        normal = rng.standard_normal((count, self.means.shape[1]))
-        offsets = np.einsum("nij,nj->ni", np.linalg.cholesky(self.scales)[which], normal)
-        degrees = self.degrees[which]
-        return self.means[which] + offsets * np.sqrt(degrees / rng.chisquare(degrees))[:, None]
-
-    def ln_pdf(self, u: np.ndarray) -> np.ndarray:
-        """The natural log of the density at each row of ``u``."""
-        parts = self._ln_parts(u)
-        top = parts.max(0)
-        return top + np.log(np.exp(parts - top).sum(0))
-
-    def with_slope(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """A quick function of one point: `ln_pdf` there, and its gradient."""
-        inverses, ln_peaks = np.linalg.inv(self.scales), self._ln_peaks()
-        powers = (self.degrees + self.means.shape[1]) / 2
-
-        def at(u: np.ndarray) -> tuple[float, np.ndarray]:
-            pulls = np.einsum("kij,kj->ki", inverses, u - self.means)
-            squares = (pulls * (u - self.means)).sum(1)
-            parts = ln_peaks - powers * np.log1p(squares / self.degrees)
-            ln_q = np.logaddexp.reduce(parts)
-            return ln_q, -(np.exp(parts - ln_q) * 2 * powers / (self.degrees + squares)) @ pulls
-
-        return at
-
-    def _ln_parts(self, u: np.ndarray) -> np.ndarray:
-        """ln of each component's share times its density, [component, point]."""
-        nu, inverses = self.degrees[:, None], np.linalg.inv(np.linalg.cholesky(self.scales))
-        squares = np.empty((nu.size, len(u)))
-        for row, mean, inverse in zip(squares, self.means, inverses, strict=True):
-            white = (u - mean) @ inverse.T
-            row[:] = np.einsum("ni,ni->n", white, white)
-        return self._ln_peaks()[:, None] - (nu + u.shape[1]) / 2 * np.log1p(squares / nu)
-
-    def _ln_peaks(self) -> np.ndarray:
-        """`_ln_parts` of each component at its own mean."""
-        d, nu = self.means.shape[1], self.degrees
-        ln_volume = (np.linalg.slogdet(self.scales)[1] + d * np.log(math.pi * nu)) / 2
-        ln_gammas = gammaln((nu + d) / 2) - gammaln(nu / 2)
-        return np.log(self.shares) + ln_gammas - ln_volume
 
 
 class Weighted(NamedTuple):
@@ -149,8 +73,16 @@ class Weighted(NamedTuple):
 
     @property
     def effective(self) -> float:
-        """Kish's effective size, (Σ w)² / Σ w²."""
-        return _effective(self.ln_weights)
+        """The number of independent draws that the points are worth.
+
+        It is Kish's (Σ w)² / Σ w², or less if the heavy points lie in a parameter's tails. With s
+        the normal score of a point's rank, the mean of s has the variance Σ w² s² / (Σ w)².
+        """
+        if not (kish := effective_size(self.ln_weights)):
+            return 0.0
+        ranked = softmax(self.ln_weights)[np.argsort(self.x, axis=0)]
+        scores = ndtri((ranked.cumsum(0) - ranked / 2).clip(1e-9, 1 - 1e-9))
+        return 1 / max(1 / kish, ((ranked * scores) ** 2).sum(0).max())
 
     @property
     def pareto_k(self) -> float:
@@ -161,7 +93,7 @@ class Weighted(NamedTuple):
     def ln_mass(self) -> tuple[float, float]:
         """ln of the integral of exp(``lp``), and its standard error."""
         n = self.ln_weights.size
-        error = math.sqrt(max(1 / self.effective - 1 / n, 0))
+        error = math.sqrt(max(1 / effective_size(self.ln_weights) - 1 / n, 0))
         return float(logsumexp(self.ln_weights) - math.log(n)), error
 
     @property
@@ -187,7 +119,7 @@ def sample(
     *,
     seed: int,
     effective: float,
-    round_size: int = 1200,
+    round_size: int = 600,
     most: float | None = None,
     paired: Partial | None = None,
     runner: Runner | None = None,
@@ -208,107 +140,104 @@ def sample(
     runner, rng = runner or Runner(), np.random.default_rng([seed, 1])
     density = partial(coordinates.density, f, space, Box.of(space))
     parts: list[Arrays] = []  # every task's points
-    past: list[tuple[float, Mixture]] = []  # the number of tasks of each recent proposal
+    past: list[tuple[int, Proposal]] = []  # each proposal, with its number of tasks
 
-    def draw(source: Mixture, count: int) -> None:
+    def draw(source: Proposal, count: int) -> Arrays:
+        """Run ``count`` more tasks, and return all the points that this source has given."""
         tasks = [(source, (seed, 2, len(parts) + i)) for i in range(count)]
         shared, stage = (paired or f, space), f"i{len(parts)}"
         parts.extend(runner.map(_draw, shared, tasks, stage=stage, threads=count))
+        if past and past[-1][1] is source:
+            count += past.pop()[0]
+        past.append((count, source))
+        return _joined(parts[-count:])
 
-    fitted, first, batch = _around(peaks), 0, round_size
+    proposal, batch = Proposal.around(peaks), round_size
     while True:
-        proposal, probe = _guarded(fitted), None
-        draw(proposal, math.ceil(batch / _TASK))
-        new, count = _joined(parts[first:]), len(parts) - first
+        new = draw(proposal, math.ceil(batch / _TASK))
         ln_weights = new["lp"] - new["ln_q"]
         points = new["x"], new["ln_like"], new["lp"], ln_weights
         found = Weighted(*points, len(parts) * _TASK, extra=new.get("extra"))
         if found.effective >= effective and found.pareto_k < MOST_K:
-            ln_limit = logsumexp(ln_weights) + math.log(MOST_UNREACHED)
-            starts = new["u"][np.argsort(ln_weights)[-_SEARCHES:]]
-            found = found._replace(unreached=0.0)
-            if missed := _gaps(density, proposal, ln_limit, starts):
-                probe = _around(missed)
-                draw(probe, len(missed))
-                share = _unreached(_joined(parts[first + count :]), proposal, ln_weights)
-                found = found._replace(unreached=share, evaluations=len(parts) * _TASK)
+            share = 0.0
+            if missed := _gaps(density, proposal, new["u"], ln_weights):
+                probe = Proposal(proposal.warp, Mixture.around(missed))
+                share = _unreached(draw(probe, len(missed)), proposal, ln_weights)
+            found = found._replace(unreached=share, evaluations=len(parts) * _TASK)
         if found.is_sound or found.evaluations >= (most or _PATIENCE * effective):
             return found
 
         # Go on if only more points are needed, and they will not more than double the cost.
-        lacking = ln_weights.size * (effective / max(found.effective, 1) - 1)
-        if 0 < lacking < found.evaluations:
-            batch = min(round_size, math.ceil(lacking) + _TASK)
+        efficiency = max(found.effective, 1) / ln_weights.size
+        lacking = effective / efficiency - ln_weights.size
+        if lacking > 0 and (efficiency > _GOOD or lacking < found.evaluations):
+            batch = min(2 * round_size, math.ceil(lacking) + _TASK)
             continue
-        past.append((count, proposal))
-        if probe:
-            past.append((probe.shares.size, probe))
-            fitted = Mixture.blend([(1 - _NEW, fitted), (_NEW, probe)])
-        del past[:-_REMEMBERED]
-        every, first = _joined(parts[-int(sum(tasks for tasks, _ in past)) :]), len(parts)
         batch = round_size = max(round_size, int(_GROWTH * found.evaluations))
-        fitted = _refitted(fitted, every["u"], every["lp"], Mixture.blend(past), rng)
+        recent = past[-_REMEMBERED:]
+        every = _joined(parts[-sum(count for count, _ in recent) :])
+        u, lp = every["u"], every["lp"]
+        if np.isfinite(lp).sum() > _LEAST_POSSIBLE * len(space):
+            ln_source = logsumexp([math.log(count) + q.ln_pdf(u) for count, q in recent], axis=0)
+            proposal = Proposal.fitted(u, lp, ln_source, rng)
+        else:  # the possible region is narrower than the curvature said
+            peaks = [peak._replace(covariance=peak.covariance / 10) for peak in peaks]
+            proposal = Proposal.around(peaks)
 
 
 def _gaps(
-    density: Objective, proposal: Mixture, ln_limit: float, starts: Iterable[np.ndarray]
+    density: Objective, proposal: Proposal, drawn: np.ndarray, ln_weights: np.ndarray
 ) -> list[Peak]:
-    """The posterior's local shape at each distinct gap that lies uphill of ``starts``.
+    """The posterior's local shape in z at each distinct gap uphill of the heaviest points.
 
     Pareto k judges only the weights that were drawn. The tips of a bent ridge can hold 5% of the
     posterior and never get a point, while k stays below 0.7. So they are sought by the gradient:
     from heavy points, uphill in p s² / (1 + s²), where p is the posterior and s is a point's weight
     over the heaviest that is tolerable. That function is p inside a gap, and falls steeply outside
-    it.
+    it. The search moves in the proposal's z, where a ridge is straighter.
 
     Args:
         density: ln p and its gradient, in u.
         proposal: The density q that points were drawn from.
-        ln_limit: The heaviest tolerable ln(p / q).
-        starts: Possible points in u.
+        drawn: Those points, in u.
+        ln_weights: ln(p / q) of each.
     """
-    root = np.linalg.cholesky(np.tensordot(proposal.shares, proposal.scales, 1))
-    proposed = proposal.with_slope()
+    ln_limit = logsumexp(ln_weights) + math.log(_HEAVIEST)
+    warp, nudges = proposal.warp, _NUDGE * np.eye(drawn.shape[1] + 1, drawn.shape[1], -1)
 
-    def loss(y: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
-        u = start + root @ y
-        ln_p, slope = density(u)
-        if ln_p == -np.inf:
-            return _CLIFF, 0 * y
-        ln_q, slope_of_q = proposed(u)
-        ln_s, rise = ln_p - ln_q - ln_limit, slope - slope_of_q
-        value = ln_p - ln_limit + log_expit(2 * ln_s)
-        return -value, -(slope + 2 * expit(-2 * ln_s) * rise) @ root
+    def in_z(z: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray]:
+        """ln p of z and its gradient; then ln s and its gradient."""
+        u = warp.to_u(z + nudges)  # at z, and one step along each axis
+        (ln_p, slope), ln_q, ln_jacobian = density(u[0]), proposal.ln_pdf(u), warp.to_z(u)[1]
+        slope, of_q, of_jacobian = ((x[1:] - x[0]) / _NUDGE for x in (u @ slope, ln_q, ln_jacobian))
+        return ln_p - ln_jacobian[0], slope - of_jacobian, ln_p - ln_q[0] - ln_limit, slope - of_q
+
+    def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+        ln_p, slope, ln_s, rise = in_z(z)
+        if not np.isfinite(ln_p):
+            return _CLIFF, 0 * z
+        return ln_limit - ln_p - log_expit(2 * ln_s), -slope - 2 * expit(-2 * ln_s) * rise
 
     found: list[Peak] = []
-    for start in starts:
+    for start in warp.to_z(drawn[np.argsort(ln_weights)[-_SEARCHES:]])[0]:
         options = {"maxiter": _GAP_STEPS, "ftol": 0.01}
-        end = minimize(loss, 0 * start, (start,), "SLSQP", jac=True, options=options)
-        u = start + root @ end.x
-        ln_p = density(u)[0]
-        is_gap = ln_p - proposed(u)[0] - ln_limit > _NEAR
-        if is_gap and not any(is_within(gap, u) for gap in found):
-            found.append(fit_at(density, u, ln_p))
+        end = minimize(loss, start, method="SLSQP", jac=True, options=options).x
+        ln_p, _, ln_s, _ = in_z(end)
+        if ln_s > _NEAR and not any(is_within(gap, end) for gap in found):
+            found.append(fit_at(lambda z: in_z(z)[:2], end, ln_p))
     return found
 
 
-def _unreached(probes: Arrays, proposal: Mixture, ln_weights: np.ndarray) -> float:
+def _unreached(probes: Arrays, proposal: Proposal, ln_weights: np.ndarray) -> float:
     """The posterior's share in gaps, from points aimed at them and the proposal's own weights."""
     ln_total, ln_q = logsumexp(ln_weights), proposal.ln_pdf(probes["u"])
-    in_gap = probes["lp"] - ln_q > ln_total + math.log(MOST_UNREACHED)
+    in_gap = probes["lp"] - ln_q > ln_total + math.log(_HEAVIEST)
     ln_points = np.logaddexp(probes["ln_q"] + math.log(ln_q.size), ln_q + math.log(ln_weights.size))
     ln_mass = logsumexp(np.where(in_gap, probes["lp"] - ln_points, -np.inf))
     return float(expit(ln_mass - ln_total + math.log(ln_weights.size)))
 
 
-def _around(peaks: Sequence[Peak]) -> Mixture:
-    means, scales, _ = map(np.array, zip(*peaks, strict=True))
-    return Mixture(
-        np.full(len(peaks), 1 / len(peaks)), means, scales, np.full(len(peaks), _DEGREES)
-    )
-
-
-def _draw(shared: tuple[Partial, Space], task: tuple[Mixture, tuple[int, ...]]) -> Arrays:
+def _draw(shared: tuple[Partial, Space], task: tuple[Proposal, tuple[int, ...]]) -> Arrays:
     """Points with their own ln q, so that they stay right whatever a resumed run proposes."""
     (f, space), (proposal, seed) = shared, task
     u = proposal.draw(_TASK, np.random.default_rng(seed))
@@ -317,81 +246,6 @@ def _draw(shared: tuple[Partial, Space], task: tuple[Mixture, tuple[int, ...]]) 
     lp = ln_like + coordinates.ln_weight(space, u, x)
     found = {"u": u, "x": x, "ln_like": ln_like, "lp": lp, "ln_q": proposal.ln_pdf(u)}
     return found | {"extra": extra[0]} if extra else found
-
-
-def _guarded(fitted: Mixture) -> Mixture:
-    """The proposal: a defensive mixture (Hesterberg 1995) around the fitted components."""
-    d = fitted.means.shape[1]
-    degrees = np.full_like(fitted.degrees, _HEAVY_DEGREES)
-    heavy = fitted._replace(scales=_WIDER * fitted.scales, degrees=degrees)
-    prior = Mixture(np.ones(1), np.zeros((1, d)), np.eye(d)[None], np.array([_DEGREES]))
-    return Mixture.blend(list(zip(_SHARES, (fitted, heavy, prior), strict=True)))
-
-
-def _refitted(
-    fitted: Mixture, u: np.ndarray, lp: np.ndarray, drawn_from: Mixture, rng: np.random.Generator
-) -> Mixture:
-    """The components fitted to these points, with as many more as the points can support."""
-    d, least = u.shape[1], max(10 * u.shape[1], len(u) / 50)
-    u, lp = u[lp > -np.inf], (1 - math.sqrt(_FLATTER / d)) * lp[lp > -np.inf]
-    if not lp.size:  # the possible region is narrower than the curvature said
-        return fitted._replace(scales=fitted.scales / 10)
-    weights = _clipped(lp - drawn_from.ln_pdf(u), least)
-    matter = weights > 1e-3 / weights.size
-    u, lp, weights = u[matter], lp[matter], weights[matter] / weights[matter].sum()
-    numbers = d * (d + 3) / 2 + 1  # in one component's share, mean and covariance
-    supported = min(_MOST_COMPONENTS, int(1 / (weights @ weights) / (_SUPPORT * numbers)))
-    for _ in range(supported - fitted.shares.size):
-        # Each goes to a point drawn by its part in the variance of the weights.
-        shortfall = softmax(np.log(weights) + lp - fitted.ln_pdf(u))
-        fitted = _split(fitted, rng.choice(u, p=shortfall))
-    return _maximised(fitted, u, weights)
-
-
-def _maximised(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Mixture:
-    """Move the components towards the weighted points, by expectation and maximisation.
-
-    Each takes the mean and covariance of the points that it is responsible for (Cappé et al.
-    2008). As a t with that scale it is somewhat wider than they are, as a proposal should be.
-    A covariance from few effective points is shrunk towards the component's former one, and a
-    component with next to none is dropped.
-    """
-    d, former = u.shape[1], mixture.scales
-    for _ in range(_EM_STEPS):
-        owned = softmax(mixture._ln_parts(u), 0) * weights
-        alive = owned.sum(1) > _IDLE
-        owned, former = owned[alive], former[alive]
-        shares = owned.sum(1)
-        owned /= shares[:, None]
-        means = owned @ u
-        scales = np.array([(w * (u - m).T) @ (u - m) for w, m in zip(owned, means, strict=True)])
-        trust = (1 / (1 + _MEMORY * d * (owned**2).sum(1)))[:, None, None]
-        scales = trust * scales + (1 - trust) * former
-        mixture = Mixture(shares / shares.sum(), means, scales, mixture.degrees[alive])
-    return mixture
-
-
-def _split(mixture: Mixture, towards: np.ndarray) -> Mixture:
-    """One more component for the fit to place: the nearest one, moved halfway to this point."""
-    k = int(mixture._ln_parts(towards[None]).argmax())
-    parent = Mixture(*(field[k : k + 1] for field in mixture))
-    new = parent._replace(shares=np.ones(1), means=(parent.means + towards) / 2)
-    return Mixture.blend([(mixture.shares.size, mixture), (1, new)])
-
-
-def _clipped(ln_weights: np.ndarray, least: float) -> np.ndarray:
-    """The weights, the largest cut down until ``least`` are effective (Koblents & Míguez 2015)."""
-    ranks = np.unique(np.geomspace(1, ln_weights.size, 40).astype(int))
-    for cap in np.sort(ln_weights)[-ranks]:
-        if _effective(capped := np.minimum(ln_weights, cap)) >= least:
-            break
-    return softmax(capped)
-
-
-def _effective(ln_weights: np.ndarray) -> float:
-    if ln_weights.max() == -np.inf:
-        return 0.0
-    return float(1 / (softmax(ln_weights) ** 2).sum())
 
 
 def _joined(parts: Sequence[Arrays]) -> Arrays:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Self
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frbzdm.errors import FrbzdmWarning, InputError, probability
+from frbzdm.errors import InputError, probability, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +45,7 @@ class ProfileCurve:
         within = np.flatnonzero(root <= sigmas)
         if (np.diff(within) > 1).any():
             message = f"The {level:g} region is in separate pieces; the interval spans them all."
-            warnings.warn(message, FrbzdmWarning, stacklevel=3)
+            warn(message)
 
         def end(inner: int, outer: int) -> float | None:
             if not 0 <= outer < root.size:
@@ -126,10 +125,15 @@ class Marginal:
         if len(self.axes) != 2:
             raise InputError("Contours need a marginal in two parameters.")
         x, y = self.axes.values()
-        order = np.argsort(self.density, axis=None)[::-1]
-        mass = (self.density * np.outer(cell_widths(x), cell_widths(y))).ravel()[order]
-        height = np.interp(probability(level), mass.cumsum() - mass / 2, self.density.flat[order])
-        return _lines(x, y, self.density, float(height))
+        mass = self.density * np.outer(cell_widths(x), cell_widths(y))
+        return _lines(x, y, self.density, float(enclosing(self.density, mass, probability(level))))
+
+
+def enclosing(density: np.ndarray, mass: np.ndarray, levels: ArrayLike) -> np.ndarray:
+    """The heights of ``density`` above which lie the shares ``levels`` of its cells' ``mass``."""
+    order = np.argsort(density, axis=None)[::-1]
+    shares = mass.flat[order] / mass.sum()
+    return np.interp(np.asarray(levels), shares.cumsum() - shares / 2, density.flat[order])
 
 
 def cell_widths(values: np.ndarray) -> np.ndarray:

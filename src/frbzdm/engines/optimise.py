@@ -1,6 +1,6 @@
 """The maximum of ln L in a box, part of which may be impossible, and the curvature there."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ _SCAN = (0.1, 0.35, 0.8)  # quantiles from which a scanned parameter starts agai
 _LEVEL = 0.02  # slope, in ln L per standard error, that counts as none
 _SAME = 0.005  # share of each range within which two maxima are one
 _SAME_SEED = 1e-4  # the same for the peaks of a prior, which may be as narrow as a user likes
+_NEAR = 2.0  # in ln L below a known maximum, within which a search may be seen to lead there
 _CLIFF = 1e8  # the drop in ln L shown to the optimiser in place of an infinite one
 
 
@@ -65,9 +66,12 @@ def maxima(
         return [Maximum(x, at(x)[0], True)]
     low, high = np.where(moves, space.low, x), np.where(moves, space.high, x)
 
-    def search(origin: np.ndarray) -> Maximum:
-        widest = space.extent(origin) / 10
-        return climb(at, origin, low, high, widest, widest if scale is None else scale)
+    def search(origin: np.ndarray, known: Sequence[Maximum] = ()) -> Maximum:
+        widest, watched = space.extent(origin) / 10, partial(_watching, at, known)
+        try:
+            return climb(watched, origin, low, high, widest, widest if scale is None else scale)
+        except _ArrivalError as arrival:
+            return arrival.args[0]
 
     def seeded(rest: np.ndarray) -> list[np.ndarray]:
         return [np.where(moves & ~np.isnan(seed), seed, rest) for seed in space.seeds]
@@ -90,7 +94,7 @@ def maxima(
         starts += [(seed, _SAME_SEED) for seed in seeded(best.x) if (seed != best.x).any()]
     others: list[Maximum] = []
     for origin, same in starts:
-        found = search(_possible(at, origin, best.x))
+        found = search(_possible(at, origin, best.x), [best, *others])
         if found.value > best.value + 1e-6:
             best, found = found, best
         near = same * space.extent(found.x)
@@ -218,6 +222,25 @@ class _Trail:
     def is_level(self, scale: np.ndarray) -> bool:
         uphill = np.clip(self.x + self.gradient * scale**2, self.low, self.high)
         return bool(np.all(np.abs(uphill - self.x) < _LEVEL * scale))
+
+
+class _ArrivalError(Exception):
+    """It ends a search that has come upon a known `Maximum`, which is its argument."""
+
+
+def _watching(at: Objective, known: Sequence[Maximum], x: np.ndarray) -> tuple[float, np.ndarray]:
+    """``at(x)``, unless x is on the parabola about a known peak, which need not be climbed again.
+
+    If x lies a drop D below the top of a parabola, the slope along the way d to that top is
+    g · d = 2 D, and halfway the drop is D/4.
+    """
+    value, gradient = at(x)
+    for peak in known:
+        drop, way = peak.value - value, peak.x - x
+        sloped = 0 < drop < _NEAR and abs(gradient @ way / (2 * drop) - 1) < 0.2
+        if sloped and abs((peak.value - at(x + way / 2)[0]) / drop - 0.25) < 0.05:
+            raise _ArrivalError(peak)
+    return value, gradient
 
 
 def _spread(space: Space, count: int) -> Iterator[np.ndarray]:

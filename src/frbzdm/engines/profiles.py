@@ -11,6 +11,7 @@ from frbzdm.engines.intervals import ProfileCurve, Surface
 from frbzdm.engines.optimise import Maximum, covariance, maximise
 from frbzdm.engines.space import Space
 from frbzdm.engines.tasks import Arrays, Runner
+from frbzdm.tabular import joined
 
 _REACH = 4.0  # standard deviations to which a curve is followed
 _SURFACE_REACH = 3.6  # and a surface: 99.8% with two degrees of freedom
@@ -73,7 +74,7 @@ def profile(
         starts = np.transpose([np.interp(x, ridge[:, i], column) for column in ridge.T])
         rows = list(runner.map(_row, job, [(start, i, j, y) for start in starts], stage="row"))
 
-    met = {key: np.concatenate([part[key] for part in walks + rows]) for key in walks[0]}
+    met = joined(walks + rows)
     top = met["value"].argmax()
     best = Maximum(met["x"][top], float(met["value"][top]), bool(met["converged"][top]))
     curves = {}

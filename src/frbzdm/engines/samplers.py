@@ -19,7 +19,7 @@ from frbzdm.errors import InputError
 METHODS = ("importance", "nuts")
 
 _LEAST_EFFECTIVE = 1000  # so that even a short run has enough points in the tails for Pareto k
-_LEAST_ROUND = 60  # points for each parameter, from which a covariance can be learnt
+_LEAST_ROUND = 50  # points for each parameter, from which a covariance can be learnt
 _DEEP = 25.0  # a maximum this far below the best in ln L holds nothing, however broad it is
 _EVIDENCE_PATIENCE = 200  # points for each effective one, where NUTS cannot take over
 
@@ -61,7 +61,7 @@ def draw(
 ) -> Draws:
     """Draw from exp(``f``) times the priors, given its ``maxima``, the best first.
 
-    Importance sampling looks at its weights after every ``chains × warmup`` points, and goes on
+    Importance sampling looks at its weights after half of ``chains × warmup`` points, and goes on
     until ``effective`` are effective: by default, half of ``chains × draws``. ``paired`` is
     ``f`` with a second number that is wanted at each draw.
     """
@@ -69,7 +69,7 @@ def draw(
     common: dict[str, Any] = {"seed": seed, "runner": runner}
     if method == "importance":
         effective = effective or max(chains * draws / 2, _LEAST_EFFECTIVE)
-        size = max(chains * warmup, _LEAST_ROUND * len(space))
+        size = max(chains * warmup // 2, _LEAST_ROUND * len(space))
         found = importance.sample(
             f, space, peaks, effective=effective, round_size=size, paired=paired, **common
         )

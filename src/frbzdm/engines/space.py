@@ -67,7 +67,7 @@ class Space:
         """The nearest point in the box."""
         return np.clip(np.asarray(x, float), self.low, self.high)
 
-    def quantile(self, shares: np.ndarray) -> np.ndarray:
+    def quantile(self, shares: ArrayLike) -> np.ndarray:
         """The points at these quantiles of the priors, which are ``shares[..., parameter]``."""
         columns = [p.quantile(q) for p, q in zip(self.priors, np.transpose(shares), strict=True)]
         return self.clip(np.transpose(columns))

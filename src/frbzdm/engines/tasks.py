@@ -7,13 +7,13 @@ import re
 import shutil
 import time
 import uuid
-import warnings
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from threading import Thread
 from typing import Any, Self
@@ -21,7 +21,7 @@ from typing import Any, Self
 import numpy as np
 
 from frbzdm import integrity
-from frbzdm.errors import InputError, RunWarning, positive, whole
+from frbzdm.errors import InputError, RunWarning, positive, warn, whole
 from frbzdm.files import atomic_write
 from frbzdm.limits import at_most
 
@@ -36,12 +36,11 @@ _OURS = re.compile(r"task-[\w-]+\.npz|\.frbzdm-\w+|" + re.escape(_SETTINGS))
 Progress = Callable[[int, int], object]
 Function = Callable[[Any, Any], Arrays]
 
-#: Unless this is "false", the first process to use a GPU takes 75% of its memory.
-_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
-
 #: In seconds: between looks at the workers, and how long to do without any. A batch system may
 #: be slow to replace them; local ones are restarted at once, or never.
 _POLL, _PATIENCE, _LOCAL_PATIENCE = 2.0, 600.0, 30.0
+#: Tasks under way besides 4 for each of dask's threads. More would only hold more results.
+_AHEAD = 16
 
 
 class Checkpoint:
@@ -95,7 +94,7 @@ class Checkpoint:
         except (InputError, OSError) as error:
             if not self._failed:
                 message = f"{error} The run goes on, but what is not stored cannot be resumed."
-                warnings.warn(message, RunWarning, stacklevel=2)
+                warn(message, RunWarning)
             self._failed = True
 
     def remove(self) -> None:
@@ -185,15 +184,14 @@ class Runner:
         at_most("workers", self.workers or 0)
         self.scheduler, self.checkpoint, self.progress = scheduler, checkpoint, progress
         self.done = self.total = 0
-        self._client: Any = None
-        self._had_workers = False
-        self._resources = ExitStack()
+        self._cluster: _Cluster | None = None
+        self.resources = ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._resources.close()
+        self.resources.close()
 
     def map(
         self,
@@ -213,45 +211,122 @@ class Runner:
         """
         self.total = max(self.total, self.done + len(tasks))
         self._report()
-        keys = [f"{stage}-{i}" for i in range(len(tasks))]
-        stored = self.checkpoint
-        waiting = deque(i for i, key in enumerate(keys) if stored is None or key not in stored)
-        running: dict[int, Any] = {}
-        with ExitStack() as stack:
-            stack.enter_context(self._explaining())
-            submit = self._submitter(stack, function, shared, threads) if waiting else None
-            for i, key in enumerate(keys):
-                room = self._window() if submit else 0
-                while submit and waiting and len(running) < room:
-                    running[waiting[0]] = submit(tasks[waiting[0]])
-                    waiting.popleft()
-                result = stored.load(key) if stored and i not in running else None
+        stored, keys = self.checkpoint, [f"{stage}-{i}" for i in range(len(tasks))]
+        missing = {key: x for key, x in zip(keys, tasks, strict=True) if key not in (stored or ())}
+        with closing(self._computed(function, shared, [*missing.values()], threads)) as fresh:
+            for key, task in zip(keys, tasks, strict=True):
+                result = stored.load(key) if stored and key not in missing else None
                 if result is None:
-                    fresh = (
-                        self._await(running.pop(i)) if i in running else function(shared, tasks[i])
-                    )
-                    result = {name: np.asarray(value) for name, value in fresh.items()}
+                    found = next(fresh) if key in missing else function(shared, task)  # damaged
+                    result = {name: np.asarray(value) for name, value in found.items()}
                     if stored:
                         stored.store(key, result)
                 self.done += 1
                 self._report()
                 yield result
 
+    def _computed(
+        self, function: Function, shared: Any, tasks: Sequence[Any], threads: int
+    ) -> Generator[Arrays, None, None]:
+        """Each task's result, in order. No worker starts before the first is asked for."""
+        if self.workers is not None or self.scheduler is not None:
+            self._cluster = self._cluster or _Cluster(self)
+            yield from self._cluster.map(function, shared, tasks)
+        elif (threads := min(threads, cores())) == 1:
+            yield from (function(shared, task) for task in tasks)
+        else:
+            pool = ThreadPoolExecutor(threads)
+            futures = _started(lambda task: pool.submit(function, shared, task), tasks, lambda: 0)
+            try:
+                yield from (future.result() for future in futures)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _report(self) -> None:
+        if self.progress is not None:
+            self.progress(self.done, self.total)
+
+
+def _started(submit: Callable, tasks: Sequence[Any], threads: Callable[[], int]) -> Iterator[Any]:
+    """The future of each task in order, with enough later ones submitted to keep all busy."""
+    waiting, running = iter(tasks), deque[Any]()
+    for _ in tasks:
+        running.extend(map(submit, islice(waiting, max(_AHEAD + 4 * threads() - len(running), 0))))
+        yield running.popleft()
+
+
+class _Cluster:
+    """A runner's dask client, watched so that no loss of workers or scheduler hangs the run."""
+
+    def __init__(self, runner: Runner) -> None:
+        try:
+            from distributed import Client, LocalCluster
+        except ImportError:
+            raise InputError("Workers need dask: pip install 'frbzdm[dask]'.") from None
+        self._patience = _LOCAL_PATIENCE if runner.scheduler is None else _PATIENCE
+        self._kept = (
+            " Finished tasks are kept: run it again to resume." if runner.checkpoint else ""
+        )
+        if (target := runner.scheduler) is None:
+            cluster = LocalCluster(
+                n_workers=runner.workers,
+                threads_per_worker=1,
+                memory_limit=None,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                env=worker_environment(),
+            )
+            target = runner.resources.enter_context(cluster)
+        if not isinstance(target, Client):
+            try:
+                target = Client(target, timeout=10, set_as_default=False)
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(f"Cannot reach the scheduler {target!r}: {error}") from None
+            runner.resources.callback(target.close)
+        self._client, self._had_workers = target, False
+
+    def map(self, function: Function, shared: Any, tasks: Sequence[Any]) -> Iterator[Arrays]:
+        """As `Runner.map`, with dask's own failures turned into errors that say what happened."""
+        import cloudpickle
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        def submit(task: Any) -> Any:
+            arguments = integrity.this_code(), job, cloudpickle.dumps(task)
+            return self._client.submit(_work, *arguments, key=f"frbzdm-{uuid.uuid4().hex}")
+
+        try:
+            self._had_workers = self._had_workers or bool(self._threads())
+            if not self._had_workers:
+                warn("The scheduler has no workers yet; waiting.", RunWarning)
+            # As a task, not scattered, it survives the loss of the worker that holds it.
+            job = self._client.submit(bytes, cloudpickle.dumps((function, shared)), pure=False)
+            yield from map(self._await, _started(submit, tasks, self._threads))
+        except KilledWorker:
+            cause = "A task killed each worker that tried it, perhaps for lack of memory."
+            raise InputError(cause + self._kept) from None
+        except Exception as error:
+            is_lost = isinstance(error, CommClosedError | CancelledError)
+            if not is_lost and self._client.status == "running":
+                raise
+            cause = "The scheduler was lost, or it cancelled the work."
+            raise InputError(cause + self._kept) from None
+
     def _await(self, future: Any) -> Arrays:
         """A task's result. If every worker is lost, it says so, waits for more, and gives up."""
-        if self._client is None:
-            return future.result()
-        patience = _PATIENCE if self.scheduler is not None else _LOCAL_PATIENCE
-        result, since = _in_background(future.result), None
+        result, since, patience = _in_background(future.result), None, self._patience
         while not self._arrives(result):
             if self._threads():
                 self._had_workers, since = True, None
             elif self._had_workers and since is None:
                 since = time.monotonic()
-                message = f"Every worker is lost; waiting up to {patience:g} s for new ones."
-                warnings.warn(message, RunWarning, stacklevel=2)
+                warn(
+                    f"Every worker is lost; waiting up to {patience:g} s for new ones.", RunWarning
+                )
             elif since is not None and time.monotonic() - since > patience:
-                raise self._stopped(f"Every worker was lost, and none came in {patience:g} s.")
+                cause = f"Every worker was lost, and none came in {patience:g} s."
+                raise InputError(cause + self._kept)
         self._had_workers = True
         return result.result()
 
@@ -270,95 +345,10 @@ class Runner:
             raise CancelledError
         return False
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        """Turn dask's own failures into errors that say what happened."""
-        try:
-            yield
-        except Exception as error:
-            if self._client is None:
-                raise
-            from distributed import KilledWorker
-            from distributed.comm import CommClosedError
-
-            if isinstance(error, KilledWorker):
-                cause = "A task killed each worker that tried it, perhaps for lack of memory."
-            elif self._client.status != "running" or isinstance(
-                error, CommClosedError | CancelledError
-            ):
-                cause = "The scheduler was lost, or it cancelled the work."
-            else:
-                raise
-            raise self._stopped(cause) from None
-
-    def _stopped(self, cause: str) -> InputError:
-        kept = " Finished tasks are kept: run it again to resume." if self.checkpoint else ""
-        return InputError(cause + kept)
-
-    def _report(self) -> None:
-        if self.progress is not None:
-            self.progress(self.done, self.total)
-
-    def _window(self) -> int:
-        """How many tasks may be under way: enough to keep busy, and few enough to bound memory."""
-        return 16 + 4 * (self._threads() if self._client else 0)
-
-    def _submitter(
-        self, stack: ExitStack, function: Function, shared: Any, threads: int
-    ) -> Callable[[Any], Future[Arrays]] | None:
-        """A way to start a task, or None if tasks are simply to be called in turn."""
-        if self.workers is None and self.scheduler is None:
-            if (threads := min(threads, cores())) == 1:
-                return None
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            return lambda task: pool.submit(function, shared, task)
-        client = self._connect()
-        import cloudpickle
-
-        # As a task, not scattered, it survives the loss of the worker that holds it.
-        job = client.submit(bytes, cloudpickle.dumps((function, shared)), pure=False)
-        code = integrity.this_code()
-        return lambda task: client.submit(
-            _work, code, job, cloudpickle.dumps(task), key=f"frbzdm-{uuid.uuid4().hex}"
-        )
-
-    def _connect(self) -> Any:
-        if self._client is not None:
-            return self._client
-        try:
-            from distributed import Client, LocalCluster
-        except ImportError:
-            raise InputError("Workers need dask: pip install 'frbzdm[dask]'.") from None
-        target = self.scheduler
-        if target is None:
-            cluster = LocalCluster(
-                n_workers=self.workers,
-                threads_per_worker=1,
-                memory_limit=None,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                env=worker_environment(),
-            )
-            target = self._resources.enter_context(cluster)
-        if not isinstance(target, Client):
-            try:
-                target = Client(target, timeout=10, set_as_default=False)
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(f"Cannot reach the scheduler {target!r}: {error}") from None
-            self._resources.callback(target.close)
-        self._client = target
-        self._had_workers = bool(self._threads())
-        if not self._had_workers:
-            warnings.warn("The scheduler has no workers yet; waiting.", RunWarning, stacklevel=2)
-        return target
-
 
 def worker_environment() -> dict[str, str]:
-    """The variables that keep each of several processes from taking every core, or a whole GPU."""
-    one_core = dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    return one_core | {_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")}
+    """The variables that keep each of several processes from taking every core."""
+    return dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 def cores() -> int:
@@ -388,8 +378,7 @@ def _in_background(request: Callable[[], Any]) -> Future[Any]:
 
 
 def _work(code: dict[str, str], job: bytes, task: bytes) -> Arrays:
-    """Run a task on a worker. It arrives as bytes, to be unpacked only once float64 is on."""
-    os.environ.setdefault(_PREALLOCATE, "false")  # JAX reads it at its first computation
+    """Run a task on a worker. It arrives as bytes, to be unpacked only once JAX is set up."""
     import cloudpickle
 
     import frbzdm.numerics  # noqa: F401

@@ -9,7 +9,7 @@ not matter.
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from frbzdm.intensity.response import Response
-from frbzdm.intensity.spectrum import Spectrum
+from frbzdm.intensity.spectrum import Needed, Spectrum
 from frbzdm.model import Model
 from frbzdm.numerics.interpolation import chebyshev_weights
 from frbzdm.numerics.quadrature import gauss_in_root
@@ -69,10 +69,8 @@ class Shells(NamedTuple):
         Args:
             frequency: Centre of the observed band in MHz, for each row or for all.
         """
-        if model.alpha_mode != mode:
-            return 0.0
-        ln_ratio = jnp.log(jnp.asarray(frequency) / REFERENCE_FREQUENCY)[..., None]
-        return p["alpha"] * (self.ln_1pz + ln_ratio * model.convention.scale_frequency)
+        by_z = p["alpha"] * self.ln_1pz if model.alpha_mode == mode else 0.0
+        return by_z + _ln_tilt(model, p, frequency, mode)
 
     def ln_energy(self, model: Model, p: Params, frequency: ArrayLike) -> Array:
         """ln of the energy at 1.3 GHz, in erg, of a burst of 1 Jy ms at a frequency in MHz.
@@ -95,11 +93,21 @@ class Shells(NamedTuple):
             ln_rate = p["sfr_n"] * self.ln_star_formation
         elif (ln_rate := self.ln_evolution) is None:
             ln_rate = model.evolution.ln_relative(self.z, model.context(p))
-        return self.volume * jnp.exp(ln_rate + self.ln_k(model, p, frequency, "rate")) / DAYS_A_YEAR
+        # k is a factor of z times one of ν, which spares an exponential at each pair.
+        by_z = self.ln_k(model, p, REFERENCE_FREQUENCY, "rate")
+        by_band = jnp.exp(_ln_tilt(model, p, frequency, "rate"))
+        return self.volume * jnp.exp(ln_rate + by_z) * by_band / DAYS_A_YEAR
 
     def ln_pace(self, model: Model, p: Params, frequency: ArrayLike) -> Array:
         """ln of a source's bursts in a day of ours, over those at 1.3 GHz in a day of its own."""
         return self.ln_k(model, p, frequency, "rate") - self.ln_1pz
+
+
+def _ln_tilt(model: Model, p: Params, frequency: ArrayLike, mode: str) -> Array | float:
+    """`Shells.ln_k` at z = 0."""
+    if model.alpha_mode != mode or not model.convention.scale_frequency:
+        return 0.0
+    return p["alpha"] * jnp.log(jnp.asarray(frequency) / REFERENCE_FREQUENCY)[..., None]
 
 
 def z_nodes(low: ArrayLike, high: ArrayLike, n: int, xp: ModuleType = jnp) -> tuple[Array, Array]:
@@ -117,6 +125,7 @@ class Signal(NamedTuple):
     ln_s: Array  # [line]
     response: Response  # narrowed to what else is known of each burst
     is_limit: Array | None = None  # [line]; where true, all bursts above s
+    limits: Array | None = None  # distinct lines, among which are all of those; by default all
 
 
 class Sources(NamedTuple):
@@ -176,13 +185,10 @@ class Density:
         """
         if signal is None:
             counts = self._above(shells, setups, response)
-        elif setups.ln_s is None and setups.ln_fluence is None:
-            counts = self._at(shells, setups, signal.response, signal.ln_s, signal.is_limit)
         else:
             counts = self._at(shells, setups, signal.response, signal.ln_s)
             if signal.is_limit is not None:
-                beyond = self._above(shells, setups, signal.response, signal.ln_s)
-                counts = jnp.where(signal.is_limit[:, None, None, None], beyond, counts)
+                counts = self._with_limits(counts, shells, setups, signal)
         return summed(counts * self._weight(shells, setups, response, sources))
 
     def by_s(
@@ -200,12 +206,10 @@ class Density:
         and any ``is_limit`` holds for all.
         """
         response, seen = (x.whole(self.model, self.p, setups) for x in (response, signal.response))
-        room = self._headroom(shells, setups, seen)
         weight = self._weight(shells, setups, response, sources) * p_dm[..., None]
         weight = self._epochs(shells, response) * weight
         above, ln_s = signal.is_limit is not None, np.asarray(signal.ln_s)
-        weight, room = weight.reshape(*weight.shape[:2], -1), room.reshape(len(room), -1)
-        sums = self._spectrum.shifted(seen, weight, room, ln_s, above)
+        sums = self._spectrum.shifted(seen, self._needed(shells, setups), weight, ln_s, above)
         return sums if above else sums * np.exp(-ln_s)
 
     def per_source(self, shells: Shells, setups: Setups, response: Response) -> Array:
@@ -226,31 +230,29 @@ class Density:
         headroom = self._spectrum.ln_top - nearest - np.array(self._ln_faintest)
         return self._spectrum.is_too_steep(headroom)
 
-    def _headroom(self, shells: Shells, setups: Setups, response: Response) -> Array:
-        """ln of the top energy over the least detected, E_th = F_th × the energy per fluence."""
-        ln_energy = shells.ln_energy(self.model, self.p, setups.frequency)
-        ln_least = ln_energy[:, None] + response.ln_threshold[..., None]
-        return (self._spectrum.ln_top - ln_least)[..., None] + setups.ln_b[:, None, None]
+    def _needed(self, shells: Shells, setups: Setups, ln_s: Array | None = None) -> Needed:
+        """To reach an s [line], or the threshold."""
+        by_level = (0 if ln_s is None else ln_s[:, None]) - setups.ln_b
+        return Needed(shells.ln_energy(self.model, self.p, setups.frequency), by_level)
 
-    def _at(
-        self,
-        shells: Shells,
-        setups: Setups,
-        response: Response,
-        ln_s: Array,
-        is_limit: Array | None = None,
-    ) -> Array:
-        """Σ Ω dN/ds at an s [line], over the thresholds at which that fluence is listed.
-
-        Where s ``is_limit``, it is Σ Ω N above that, regardless of any cut.
-        """
+    def _at(self, shells: Shells, setups: Setups, response: Response, ln_s: Array) -> Array:
+        """Σ Ω dN/ds at an s [line], over the thresholds at which that fluence is listed."""
         response = response.whole(self.model, self.p, setups)
         if setups.ln_fluence is not None:
             response = response.split(setups.ln_fluence - ln_s[:, None], self._res)[1]
-        room = self._headroom(shells, setups, response) - ln_s[:, None, None, None]
-        counts = self._epochs(shells, response) * self._spectrum.at(response, room, is_limit)
-        per_s = jnp.exp(-ln_s if is_limit is None else -ln_s * ~is_limit)
-        return counts.sum(0) * per_s[:, None, None, None]
+        counts = self._spectrum.at(response, self._needed(shells, setups, ln_s))
+        counts = (self._epochs(shells, response) * counts).sum(0)
+        return counts * jnp.exp(-ln_s)[:, None, None, None]
+
+    def _with_limits(self, counts: Array, shells: Shells, setups: Setups, signal: Signal) -> Array:
+        """With all the bursts above s in place of their density, where s is a lower limit."""
+        is_limit: Any = signal.is_limit
+        lines = slice(None) if signal.limits is None else signal.limits
+        shells = shells if len(shells.z) == 1 else jax.tree.map(lambda x: x[lines], shells)
+        seen = signal.response.take(lines)
+        beyond = self._above(shells, setups.take(lines), seen, signal.ln_s[lines])
+        beyond = jnp.zeros_like(counts).at[lines].add(beyond, mode="promise_in_bounds")
+        return jnp.where(is_limit[:, None, None, None], beyond, counts)
 
     def _above(
         self, shells: Shells, setups: Setups, response: Response, ln_s: Array | None = None
@@ -261,20 +263,18 @@ class Density:
         the fluences c(s₁ F_th) and c(s₂ F_th), where c clips to [F₁, F₂]. So the count is
         G(s₁) - G(s₂), with G(s) = Σ Ω N(> c(s F_th)).
         """
-        response = response.whole(self.model, self.p, setups)
-        room, spectrum = self._headroom(shells, setups, response), self._spectrum
+        response, spectrum = response.whole(self.model, self.p, setups), self._spectrum
 
         def beyond(ln_s: Array | None) -> Array:
-            if ln_s is None:
-                return spectrum.above(response, room)
-            if setups.ln_fluence is None:
-                return spectrum.above(response, room - ln_s[:, None, None, None])
+            needed = self._needed(shells, setups, ln_s)
+            if ln_s is None or setups.ln_fluence is None:
+                return spectrum.above(response, needed)
             thresholds = setups.ln_fluence - ln_s[:, None]
             fainter, between, brighter = response.split(thresholds, self._res)
             depth = spectrum.ln_top - shells.ln_energy(self.model, self.p, setups.frequency)
             first, last = spectrum.number_above(depth - setups.ln_fluence.T[..., None])[:, :, None]
             ends = fainter[..., None] * first + brighter[..., None] * last
-            return spectrum.above(between, room - ln_s[:, None, None, None]) + ends[..., None]
+            return spectrum.above(between, needed) + ends[..., None]
 
         if setups.ln_s is None:
             counts = beyond(ln_s)

@@ -21,6 +21,7 @@ from jax import Array
 
 from frbzdm.model import Model
 from frbzdm.numerics.interpolation import chebyshev_nodes, chebyshev_weights
+from frbzdm.numerics.special import usual_size
 from frbzdm.physics.component import Params
 from frbzdm.physics.field_galaxies import Coincidence
 from frbzdm.physics.host_light import magnitude_density
@@ -98,8 +99,7 @@ class Images(NamedTuple):
             d: i for i, d in enumerate(dict.fromkeys(x.depth for x in found.values() if x.depth))
         }
         row = np.repeat(list(found), [len(part.mag) for part in found.values()])
-        # Round up to three significant bits, so that similar samples share their compiled code.
-        spare = -len(row) % (1 << max(len(row).bit_length() - 3, 3))
+        spare = usual_size(len(row)) - len(row)
         return cls(
             np.array([part is None for part in each], float),
             np.array([index[part.depth] if part and part.depth else -1 for part in each]),

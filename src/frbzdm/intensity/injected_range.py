@@ -2,15 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from frbzdm.intensity.density import Formula
 from frbzdm.intensity.intensity import Intensity
-from frbzdm.intensity.totals import Totals
 from frbzdm.numerics.resolution import resolution
-from frbzdm.physics.component import Params
 from frbzdm.population import Population
 from frbzdm.selection.injections import ExtendedInjections, Injections, WithinInjections
 from frbzdm.selection.telescope import with_own_components
@@ -70,7 +65,7 @@ class BeyondInjections(NamedTuple):
             by_source=False,
             bursts=[Bursts()] * 2,
         )
-        inside, everything = _rates(both.formula, both.totals(), population.params).tolist()
+        inside, everything = both.terms(both.totals(), population).sum((1, 2)).tolist()
         share = max(1 - inside / everything, 0) if everything > 0 else 0.0
         return cls(share, ", ".join(ranges), extended)
 
@@ -86,8 +81,3 @@ class BeyondInjections(NamedTuple):
             f"{lie} This stored selection is not extended beyond them, and so finds too many. Make "
             "the survey again from its table of injections."
         )
-
-
-@jax.jit
-def _rates(formula: Formula, totals: Totals, p: Params) -> Array:
-    return totals.completed(p).rates(formula.at(p))[:, 0]

@@ -14,6 +14,7 @@ from frbzdm.errors import InputError
 from frbzdm.intensity.density import REFERENCE_FREQUENCY, Formula, z_nodes
 from frbzdm.intensity.response import Lines
 from frbzdm.intensity.rows import Known, Rows, TableNodes
+from frbzdm.intensity.staged import precomputed
 from frbzdm.intensity.totals import Totals
 from frbzdm.model import Model
 from frbzdm.numerics.resolution import RESOLUTIONS, Resolution
@@ -203,6 +204,13 @@ class Intensity:
         counts = np.r_[1.0, AGAIN, repeats, np.ones(-(len(repeats) + 2) % 8)]  # to share shapes
         return counts, np.where(n_bursts > 1, np.searchsorted(repeats, n_bursts) + 2, 0)
 
+    def terms(self, totals: Totals, population: Population) -> np.ndarray:
+        """`Totals.terms` for one population. Its halo model shares the code that a fit compiled."""
+        p = {name: np.float64(value) for name, value in population.params.items()}
+        if population.model.cosmic.precomputes:
+            p["precomputed"] = precomputed.once(population.model, dict(p))
+        return np.asarray(_terms(self.formula, totals, p))
+
     def is_too_steep(self, p: Params) -> bool:
         """Whether the energy function is beyond the quadrature at these parameters."""
         return bool(self.formula.ln_faintest and _is_too_steep(self.formula, p))
@@ -266,6 +274,11 @@ class Intensity:
         return Formula(model, self.res, deepest, to_check)
 
 
+@jit_for_once
+def _terms(formula: Formula, totals: Totals, p: Params) -> Array:
+    return totals.completed(p).terms(formula.at(p))
+
+
 @jax.jit
 def _is_too_steep(formula: Formula, p: Params) -> jax.Array:
     return formula.at(p).is_too_steep()
@@ -290,34 +303,10 @@ def fraction_outside(population: Population, surveys: Sequence[Survey]) -> np.nd
     totals = intensity.totals(
         intensity.redshifts(_WIDEST_RES.rate_z, edges[1:], edges[:-1]), _WIDEST_DMS
     )
-    terms = np.asarray(_terms(intensity.formula, totals, population.params))
+    terms = intensity.terms(totals, population)
     terms = terms.reshape(len(surveys), _WIDEST_DMS, 3, -1)
     edge = totals.nodes.position(np.array([model.dm_max]))
     below = np.clip(edge - np.arange(_WIDEST_DMS) + 0.5, 0, 1)
     below = below if model.dm_max < widest.dm_max else np.ones(_WIDEST_DMS)
     inside, everything = terms[:, :, 1].sum(-1) @ below, terms.sum((1, 2, 3))
     return np.where(everything > 0, np.maximum(1 - inside / np.fmax(everything, 1e-300), 0), 0)
-
-
-def means(population: Population, surveys: Sequence[Survey], near: float) -> np.ndarray:
-    """Each survey's mean z, mean extragalactic DM and share below z = ``near``; NaN if it is blind.
-
-    They are those of `Detections`, from one compilation for all the surveys.
-    """
-    if not surveys:
-        return np.zeros((0, 3))
-    population = population._adding(declared_by(*surveys))
-    model, res = population.model, RESOLUTIONS["fine"]
-    intensity = Intensity(model, surveys, res, by_source=False, bursts=[Bursts()] * len(surveys))
-    intensity.check(population.params)
-    edges = np.clip([0, near, np.inf], model.z_min, model.z_max)
-    totals = intensity.totals(intensity.redshifts(res.shared_z, edges[1:], edges[:-1]))
-    terms = np.asarray(_terms(intensity.formula, totals, population.params))
-    by_z, by_dm, whole = terms.sum(1), terms.sum(2), terms.sum((1, 2))
-    sums = np.c_[by_z @ totals.z, by_dm @ totals.nodes.dm(), by_z @ (totals.z < near)]
-    return sums / np.where(whole > 0, whole, np.nan)[:, None]
-
-
-@jit_for_once
-def _terms(formula: Formula, totals: Totals, p: Params) -> Array:
-    return totals.completed(p).terms(formula.at(p))

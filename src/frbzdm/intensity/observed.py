@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.dispersion.convolution import Summed
+from frbzdm.dispersion import given_z
 from frbzdm.errors import InputError
 from frbzdm.intensity.density import Density
 from frbzdm.intensity.images import Images, Part, parts
@@ -30,9 +30,7 @@ from frbzdm.intensity.rows import (
     TabulatedRows,
 )
 from frbzdm.model import Model
-from frbzdm.numerics.special import LN_ZERO, ln_summed
-from frbzdm.physics.component import Params
-from frbzdm.selection.telescope import uses_redshift
+from frbzdm.numerics.special import LN_ZERO, ln_summed, usual_size
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import FOUND, MISSED, UNTRIED
 
@@ -62,7 +60,7 @@ def entries_of(
         intensity.surveys, tables, intensity.telescopes, intensity.setup_of, strict=True
     ):
         beam = survey.instrument.beam
-        usable = uses_redshift(survey, bursts.dm, bursts.dm_ism)
+        usable = survey.uses_redshift(bursts.dm, bursts.dm_ism)
         burst, z, z_error, weight, image = _choices(bursts, usable, intensity.model)
         sought = usable & bursts.followed_up
         sought[[row for row in bursts.candidates if usable[row]]] = True
@@ -135,6 +133,8 @@ def _choices(bursts: Bursts, usable: np.ndarray, model: Model) -> tuple[np.ndarr
 
 #: A table of ln λ costs as much as about 130 bursts, and is a little less accurate.
 _TABULATED_FROM = 300
+#: All its bursts share the error of its integral over z, so that has at least these nodes.
+_TABULATED_Z = 72
 #: Without Galactic scatter, redshifts are shared only to bound the memory.
 _SHARED_FROM = 2000
 #: The share of a large sample's DM nodes that is enough for a small one.
@@ -201,12 +201,18 @@ class Observed:
                 some = entries.take(chosen)
                 images = Images.of(some.image.tolist())
                 how = how | {"counts": counts, "details": details, "images": images}
+                how["limits"] = _including(some.known.is_limit)
                 rows = intensity.rows(some.known, some.setup, some.dm_ism, **how)
                 most = _MOST_EXACT if chosen is exact else _MOST_INTEGRATED
                 routes.append(replace(rows, at_once=not rows.table and rows.n_points > most))
         if tabulated.any():
+            own = {"n_z": intensity.n_z(max(res.z, _TABULATED_Z))}
             how = {"counts": counts} | (shared if model.galaxy.scatters else own)
             routes.append(_tables(intensity, entries.take(tabulated), table, how))
+        own_values = sum(rows.n_points for rows in routes if not rows.table) // res.convolution
+        shared_values = table.n_dm * z.size * any(rows.table for rows in routes)
+        if model.galaxy.scatters and given_z.table_pays(model, res, own_values + shared_values):
+            routes = [replace(rows, convolves=False, at_once=False) for rows in routes]
         entries = entries.take(np.concatenate([*order, np.flatnonzero(tabulated)]))
         weight = entries.weight
         ln_weight = np.log(weight, where=weight > 0, out=np.full(weight.shape, LN_ZERO))
@@ -216,23 +222,17 @@ class Observed:
         """With ``change`` applied to the rows of each route."""
         return replace(self, routes=[change(rows) for rows in self.routes])
 
-    def completed(self, p: Params) -> "Observed":
-        """With every stage done. The routes that read a table of p(DM|z) then share one."""
-        routes, table = [], None
-        for rows in self.routes:
-            rows = replace(rows, at_once="sky" not in rows.done).completed(p)
-            if rows.table is not None:
-                sky = rows.done["sky"]
-                table = table or Summed(sky.p_dm.ln_scale, sky.p_dm.density(rows.model, p))
-                rows = replace(rows, done=rows.done | {"sky": sky._replace(p_dm=table)})
-            routes.append(rows)
-        return replace(self, routes=routes)
-
     def ln_density(self, density: Density, detail: str) -> Array:
         """ln λ of each burst, with all that is known of it up to this one of the `DETAILS`."""
         values = [jnp.zeros(0), *(rows.ln_density(density, detail) for rows in self.routes)]
         entries = jnp.concatenate(values) + self.ln_weight
         return ln_summed(jnp.concatenate([entries, jnp.full(1, LN_ZERO)])[self.sums])
+
+
+def _including(chosen: np.ndarray) -> np.ndarray | None:
+    """The chosen rows, and enough others for a `usual_size`; None if that is none or all."""
+    n = usual_size(int(chosen.sum()))
+    return np.argsort(~chosen, kind="stable")[:n] if 0 < n < chosen.size else None
 
 
 def _ways(entries: Entries) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -38,11 +38,18 @@ class Lines:
         setups: Their numbers.
         runs: Each telescope in turn, with its number of lines.
         frequencies: Those at which widths are tabulated, in MHz.
+        beams: Each telescope's `_beam_matrix`, on the lattice and in cells; see `with_beams`.
     """
 
     setups: Setups
     runs: tuple[tuple[Telescope, int], ...] = field(default=(), metadata={"static": True})
     frequencies: tuple[float, ...] = field(default=(), metadata={"static": True})
+    beams: tuple[list[Any], ...] = ()
+
+    def with_beams(self, res: Resolution) -> "Lines":
+        """With the beams' matrices as data. As constants they would swell the compiled code."""
+        beams = tuple([_beam_matrix(t.beam, res, x) for t, _ in self.runs] for x in (False, True))
+        return replace(self, beams=beams)
 
     def by_telescope(self) -> Iterator[tuple[Telescope, slice]]:
         """Each telescope, and its lines."""
@@ -81,6 +88,11 @@ class Response:
     omega: Array  # [epoch, line, dm, v], in steradians; one epoch unless the widths evolve
     sharp: bool = field(metadata={"static": True})
     in_cells: bool = field(default=False, metadata={"static": True})
+
+    def take(self, lines: Any) -> "Response":
+        """Some of the lines."""
+        omega = self.omega[..., lines, :, :]
+        return replace(self, ln_threshold=self.ln_threshold[lines], omega=omega)
 
     def whole(self, model: Model, p: Params, setups: Setups) -> "Response":
         """Summed over any sub-bands, each at the rate of its own frequency."""
@@ -155,6 +167,7 @@ def response(
         functools.partial(WidthTable, model.widths, lines.frequencies, model.z_max, res.epochs, p)
     )
     in_cells = sharp or lines.setups.ln_fluence is not None
+    matrices = iter((lines.beams or lines.with_beams(res).beams)[in_cells])
     ln_thresholds: list[Array] = []
     omegas: list[Any] = []
     for _, group in itertools.groupby(lines.by_telescope(), _shared_selection):
@@ -175,8 +188,8 @@ def response(
             weight = setups.sub_bands.weight.T[..., None, None]  # type: ignore[union-attr]
             below = (weight * _raised(below, ln_own - ln_lowest)).swapaxes(0, 1)
         beams, sizes = [t.beam for t, _ in runs], [rows.stop - rows.start for _, rows in runs]
-        pairs = zip(jnp.split(below, np.cumsum(sizes)[:-1], -3), beams, strict=True)
-        omega = jnp.concatenate([x @ _beam_matrix(beam, res, in_cells) for x, beam in pairs], -3)
+        by_run = jnp.split(below, np.cumsum(sizes)[:-1], -3)
+        omega = jnp.concatenate([x @ next(matrices) for x in by_run], -3)
         ends = np.repeat([(beam.b[-1], sum(beam.omega)) for beam in beams], sizes, 0)
         peak, whole = ends.T[..., None, None]
         ln_b = np.log(peak)
@@ -222,24 +235,23 @@ def _shared_selection(run: tuple[Telescope, slice]) -> object:
 @functools.lru_cache(64)
 def _beam_matrix(beam: Beam, res: Resolution, in_cells: bool) -> np.ndarray:
     """From the solid angle below each cell's upper edge, at B = 1, to the steradians at each v."""
-    shifts = np.log(beam.b[-1] / np.array(beam.b))
-    edges = cell_edges(res.cells)
-    by_cell: Any
+    shifts, omega = np.log(beam.b[-1] / np.array(beam.b))[::-1], np.array(beam.omega)[::-1]
     if in_cells:
-        below = sum(
-            omega * np.clip((edges - shift - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
-            for shift, omega in zip(shifts, beam.omega, strict=True)
-        )
-        by_cell = np.diff(below)
+        # A level brings all of cell i below edge j if its shift is under room[i + 1, j], and a
+        # part if it is under room[i, j]. Running sums over the levels give both.
+        edges = cell_edges(res.cells)
+        room = edges - edges[:, None]
+        sums = np.cumsum([np.r_[0, omega], np.r_[0, omega * shifts]], 1)
+        area, moment = sums[:, np.searchsorted(shifts, room)]
+        part = np.diff(moment, axis=0) - room[:-1] * np.diff(area, axis=0)
+        by_cell = np.diff(area[1:] + part / np.diff(edges)[:, None])
     else:
-        by_cell = sum(
-            omega * (v < V_MAX)[:, None] * _to_lattice(v, res)
-            for v, omega in zip(cell_centres(res.cells) + shifts[:, None], beam.omega, strict=True)
-        )
+        v = cell_centres(res.cells) + shifts[:, None]
+        by_cell = _to_lattice(v, res, omega[:, None] * (v < V_MAX))
     return -np.diff(by_cell, axis=0, append=0)
 
 
-def _to_lattice(v: np.ndarray, res: Resolution) -> np.ndarray:
-    """The share of each value of v that falls to each of the `thresholds`, along a new axis."""
+def _to_lattice(v: np.ndarray, res: Resolution, weights: np.ndarray | None = None) -> np.ndarray:
+    """The share of each value of v that falls to each of the `thresholds`, as `basis` gives it."""
     lattice = thresholds(res)
-    return basis(np.asarray(lattice.position(v, -1)), lattice.indices(-1).size)
+    return basis(np.asarray(lattice.position(v, -1)), lattice.indices(-1).size, weights)

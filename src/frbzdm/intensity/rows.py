@@ -9,7 +9,7 @@ it from a table for a large sample. `TableNodes` are that table's nodes in DM an
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from frbzdm.dispersion.convolution import Convolution, EachBurst, Summed, convolution, farthest
+from frbzdm.dispersion.given_z import Table
 from frbzdm.intensity.density import Density, Shells, Signal, Sources, z_nodes
 from frbzdm.intensity.images import Images
 from frbzdm.intensity.response import Response, response
@@ -28,15 +29,13 @@ from frbzdm.numerics.interpolation import deposit, interpolate, interpolate_2d, 
 from frbzdm.numerics.quadrature import reach_below
 from frbzdm.numerics.special import LN_ZERO, by_row, is_zero, ln, ln_summed, settled, summed
 from frbzdm.physics.component import Params
-from frbzdm.physics.halo import ANYWHERE
+from frbzdm.physics.galaxy import ANYWHERE
 from frbzdm.physics.widths import Split
 from frbzdm.surveys.survey import FOUND, MISSED
 
 #: The table ends at this ln s; brighter bursts are integrated one by one.
 LN_S_MAX = 7.0
 _DM_LOW = 0.1  # pc cm^-3
-#: With no more rows than this for each of a burst's DMs, it pays to read them all at its s first.
-_ROWS_A_DM = 8
 
 #: What may be known of a burst, in order. Each of its terms in ln L is λ with that much known,
 #: over λ with one thing less.
@@ -74,14 +73,8 @@ class TableNodes(NamedTuple):
     def read(self, ln_density: Array, row: Array, ln_s: Array) -> Array:
         """Interpolate a table [row, s]. Where the cubic would reach an empty node, λ is zero."""
         column, empty = (jnp.sqrt(1 + 8 * ln_s / self.step) - 1) / 2, is_zero(ln_density)
-        table = jnp.where(empty, 0, ln_density)
-
-        def burst(row: Array, column: Array) -> Array:
-            if len(table) > _ROWS_A_DM * len(row):
-                return interpolate_2d(table, row, jnp.broadcast_to(column, row.shape))
-            return interpolate(table @ deposit(jnp.ones(1), column, table.shape[1]), row)
-
-        value = by_row(burst, row, column, batch=2000)
+        by_s = partial(interpolate_2d, jnp.where(empty, 0, ln_density).T)
+        value = by_row(by_s, column, row, batch=2000)
         spoilt = jax.lax.reduce_window(empty, False, jax.lax.bitwise_or, (4, 4), (1, 1), "VALID")
         i, j = (
             jnp.clip(x.astype(jnp.int32) - 1, 0, n - 1)
@@ -143,12 +136,13 @@ class Known(NamedTuple):
 
 class _RowSky(NamedTuple):
     shells: Shells
-    p_dm: Convolution | EachBurst  # at each row's DMs in turn, or at those of the table
+    p_dm: Any  # as from `convolution`, at each row's DMs in turn, or at those of the table
     near: Array | None  # [row, z], whether the DM can come from so far
 
 
 class _Galactic(NamedTuple):
-    ln_weight: Array  # [row, Galactic node]
+    dm: Array  # [row, Galactic node], extragalactic
+    ln_weight: Array
     mix: Array | None  # [row, DM of the response, Galactic node]
     position: Array | None  # [row, Galactic node], in the table
 
@@ -170,6 +164,7 @@ class Rows(Staged):
         counts: The numbers of bursts that sources may have had; None if bursts are counted.
         details: Those of `DETAILS` that may be asked for.
         has_limits: Whether any s is a lower limit.
+        limits: As for `Signal`.
         has_tau_limits: Whether any burst has a width, but only a limit on τ or none.
         has_optical: Whether any row has a photometric redshift, or follow-up that may fail.
         images: The images that some rows carry in place of a redshift.
@@ -187,6 +182,7 @@ class Rows(Staged):
     counts: Any = None
     details: tuple[str, ...] = static(default=DETAILS[:3])
     has_limits: bool = static(default=False)
+    limits: Any = None
     has_tau_limits: bool = static(default=False)
     has_optical: bool = static(default=False)
     images: Images | None = None
@@ -214,7 +210,7 @@ class Rows(Staged):
         """
         signal, is_limit = None, self.known.is_limit if self.has_limits else None
         if detail not in DETAILS[:2]:
-            signal = Signal(self.known.ln_s, self._response(detail), is_limit)
+            signal = Signal(self.known.ln_s, self._response(detail), is_limit, self.limits)
         p_dm, ln_scale = self._p_dm(density.p)
         seen = density.detections(*self._view, signal, self._sources(detail, elsewhere))
         if (arriving := self.done["search"].get("arriving", {}).get(detail)) is not None:
@@ -235,16 +231,33 @@ class Rows(Staged):
         return self.done["sky"].shells.ln_energy(self.model, p, self.lines.setups.frequency)
 
     def sky(self, p: Params) -> _RowSky:
-        model, p = self.model, self.model.ready(p)
+        model, p = self.model, self.model.ready(p) if self.convolves else p
         dm = self.known.extragalactic(model, p, self.n_galactic)[0]
         (z, dz), near = self._redshifts(dm, p), None
-        if self.table is None:
+        if self.table is not None:
+            near = z <= farthest(model, p, dm[:, -1:])
+        p_dm: Any
+        if not self.convolves:
+            p_dm = None
+        elif self.table is None:
             p_dm = self._convolved(dm, jnp.broadcast_to(z, (len(dm), z.shape[1])), p)
         else:
             how = {"on_nodes": not model.galaxy.scatters, "at_once": self.at_once}
             p_dm = convolution(model, p, self.res, jnp.asarray(self.table.dm()), z, **how)
-            near = z <= farthest(model, p, dm[:, -1:])
         return _RowSky(Shells.of(model, p, z, dz), p_dm, near)
+
+    def read(self, table: Table) -> Summed:
+        def burst(dm: Array, z: Array) -> Summed:
+            ln_p = table.at(z[None], with_tail=self.table is None)(dm[:, None], "density")
+            if z.size == 1:
+                return Summed(ln_p[:, 0], jnp.ones_like(ln_p))
+            ln_scale = jax.lax.stop_gradient(ln_p.max(-1))
+            return Summed(ln_scale, jnp.exp(ln_p - ln_scale[:, None]))
+
+        dm, z = self.done["search"]["galactic"].dm, self.done["sky"].shells.z
+        if self.table is not None:
+            return burst(jnp.asarray(self.table.dm()), z[0])
+        return _in_turn(burst, dm, z, max(_AT_A_TIME // (8 * dm.shape[1] * z.shape[1]), 1))
 
     def search(self, p: Params) -> dict[str, Any]:
         """The Galactic nodes, and the response for p_dmz and each detail that needs another."""
@@ -252,7 +265,8 @@ class Rows(Staged):
         true, ln_weight = known.extragalactic(model, p, self.n_galactic)
         dm_eg, mix = self._searched(true)
         dm_eg, position = jnp.maximum(dm_eg, 0), self.table and self.table.row(true, ends=True)
-        found = {"galactic": _Galactic(ln_weight, mix if self.n_galactic > 1 else None, position)}
+        mixed = mix if self.n_galactic > 1 else None
+        found = {"galactic": _Galactic(true, ln_weight, mixed, position)}
         dm = dm_eg + self.lines.galactic(model, p)[:, None]
         if self.smear_at == "burst":
             dm = jnp.where(known.is_total[:, None], known.dm[:, None], dm)
@@ -321,8 +335,7 @@ class Rows(Staged):
         # Burst by burst, its Galactic nodes share their p(Δ), and batches bound the memory.
         batch = max(_AT_A_TIME * len(dm) // self.n_points, 1)
         if self.at_once or (z.shape[1] > 1 and len(dm) > 8 * batch):
-            parts = by_row(burst, dm, z, batch=batch)
-            return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), parts)
+            return _in_turn(burst, dm, z, batch)
         return of(p, dm, z)
 
     def _response(self, detail: str) -> Response:
@@ -392,7 +405,7 @@ class Rows(Staged):
 
     def _p_dm(self, p: Params) -> tuple[Array, Array]:
         """p(DM|z) times the optical chance as [row, dm, z], and ln of a factor [row] taken out."""
-        sky, (ln_weight, mix, position) = self.done["sky"], self.done["search"]["galactic"]
+        sky, (_, ln_weight, mix, position) = self.done["sky"], self.done["search"]["galactic"]
         p_dm, ln_scale = sky.p_dm.density(self.model, p), sky.p_dm.ln_scale
         if position is None:
             ln_weight = ln_weight + ln_scale.reshape(ln_weight.shape)
@@ -413,6 +426,12 @@ class Rows(Staged):
             p_dm = p_dm.reshape(*ln_weight.shape, -1)
             p_dm = p_dm if mix is None else weight @ p_dm
         return p_dm * self.done["optical"][:, None] if self.has_optical else p_dm, ln_scale
+
+
+def _in_turn(burst: Callable[[Array, Array], Any], dm: Array, z: Array, batch: int) -> Any:
+    """``burst`` of each row's DMs and redshifts, with the DMs of all rows on the first axis."""
+    parts = by_row(burst, dm, jnp.broadcast_to(z, (len(dm), z.shape[1])), batch=batch)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), parts)
 
 
 @jax.tree_util.register_dataclass

@@ -3,10 +3,13 @@
 Energies are measured down from the top of the energy function, as "depth" = ln(E_top/E). A search's
 "headroom" is the depth of its least threshold, so the threshold at v lies at headroom - v. The
 cut-off then never moves across the nodes, and the sums are smooth in E_max.
+
+Each sum is over a `Response`, is given a `Needed` energy, and returns [epoch, line, dm, z, level].
 """
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,15 +26,28 @@ from frbzdm.numerics.interpolation import (
 )
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.special import LN10, by_row, summed
+from frbzdm.numerics.special import LN10, by_row, repeated, summed
 from frbzdm.physics.component import Params
 from frbzdm.physics.energy import LN_REFERENCE, Energy
 from frbzdm.selection.base import V_MAX
 
 _LEAD = 4  # lattice nodes above the top, the first of which stay empty
 _DENSE = 3.6  # headroom below which the sums bend sharply towards the cut-off
+#: The sums grow about as e^(this × headroom) wherever they matter, since volumes
+#: shrink about as fast. Without that factor they are nearly flat, so a cubic follows them closely.
+_GROWTH = 1.25
+#: A rate's error is shared by all of a survey's bursts, and would ripple as a knee moves. So its
+#: nodes stay dense to this headroom, which is past any knee that a search's thresholds still blur.
+_PAST_KNEE = 14.0
 _RANGE = 300.0  # densities are kept within e^±this of that above 1e39 erg, so that squares fit
 _STEEPEST = 1.0  # change of ln dN/d ln E between nodes; a cubic is then good to 2%
+
+
+class Needed(NamedTuple):
+    """ln of the energy in erg that a burst needs for each Jy ms of its threshold, in two parts."""
+
+    by_z: Array  # [line or 1, z]
+    by_level: Array  # [line, beam level], ln(s/B)
 
 
 class Spectrum:
@@ -46,7 +62,11 @@ class Spectrum:
         self._energy, self._p, self._step = energy, p, step
         self._thresholds = thresholds(res)
         self._headrooms = Lattice(step, res.headroom_stride, _DENSE, deepest)
-        self._starts = step * np.arange(self._headrooms.indices(0)[-1] + 6)[:, None]
+        careful = energy.has_knee or res.many_bursts
+        self._growth, dense = (_GROWTH, _PAST_KNEE) if careful else (0.0, _DENSE)
+        self._rate_headrooms = self._headrooms._replace(dense=min(dense, deepest))
+        last = max(x.indices(0)[-1] for x in (self._headrooms, self._rate_headrooms))
+        self._starts = step * np.arange(last + 6)[:, None]
         self.ln_top = energy.ln_top(p)
         self._span = jnp.maximum(self.ln_top - LN10 * p["log10_emin"], 1e-9)
 
@@ -74,8 +94,8 @@ class Spectrum:
         depth = jnp.clip(depth, 0, self._span)
         return depth * jnp.exp(interpolate(self._ln_means, depth / (2 * self._step)))
 
-    def above(self, response: Response, headroom: Array) -> Array:
-        """Σ_v Ω(v) P(E > E_th) at each headroom [line, dm, ...], as [epoch, line, dm, ...].
+    def above(self, response: Response, needed: Needed) -> Array:
+        """Σ_v Ω(v) P(E > E_th).
 
         The threshold at v has the depth headroom - v, so this is a convolution. At a single
         redshift the cut-off at E_max is not smoothed by an integral, so the sum is taken cell by
@@ -83,54 +103,47 @@ class Spectrum:
         """
         if response.sharp:
             v = cell_centres(response.omega.shape[-1])
-            return _sum_cells(response, headroom, lambda room: self.number_above(room - v))
-        return self._read(response.omega @ self._shifted(self._running_sum), headroom)
+            return self._in_cells(response, needed, lambda room: self.number_above(room - v))
+        return self._convolved(response, needed, self._running_sum, self._rate_headrooms)
 
-    def at(self, response: Response, headroom: Array, is_limit: Array | None = None) -> Array:
+    def at(self, response: Response, needed: Needed) -> Array:
         """Σ_v Ω(v) dN/d ln E at E_th: the slope of `above`.
 
-        With the headroom lowered by ln s, and divided by s, it is the density per unit s. For a
-        line [line] that ``is_limit``, it is `above` itself.
+        With the energy raised by a factor s, and divided by s, it is the density per unit s.
         """
         if not response.sharp:
-            omega, shifted = response.omega, self._shifted(self._lattice)
-            if is_limit is not None:
-                omega = jnp.concatenate(
-                    [omega * x[:, None, None] for x in (~is_limit, is_limit)], -1
-                )
-                shifted = jnp.vstack([shifted, self._shifted(self._running_sum)])
-            return self._read(omega @ shifted, headroom)
+            return self._convolved(response, needed, self._lattice, self._headrooms)
         n = response.omega.shape[-1]
 
         def in_cells(room: Array) -> Array:
             density = self._density(jnp.maximum(room - cell_centres(n), -1))
             return density * (_cells_below(room, n) - _cells_below(room - self._span, n))
 
-        sums = _sum_cells(response, headroom, in_cells)
-        if is_limit is None:
-            return sums
-        return jnp.where(is_limit[:, None, None, None], self.above(response, headroom), sums)
+        return self._in_cells(response, needed, in_cells)
 
     def shifted(
-        self, response: Response, weight: Array, headroom: Array, ln_s: np.ndarray, above: bool
+        self, response: Response, needed: Needed, weight: Array, ln_s: np.ndarray, above: bool
     ) -> Array:
-        """Σ weight × `at` (or `above`), with all headrooms lowered by each ``ln_s``, as [line, s].
+        """Σ weight × `at` (or `above`) for one DM a line, with each factor s, as [line, s].
 
-        ``weight`` is [epoch, line, point], and ``ln_s`` whole steps of the lattice. The weights are
-        moved to the lattice once, so that each further value of s costs only a product.
+        ``ln_s`` are whole steps of the lattice. The weights are moved to the lattice once, so that
+        each further value of s costs only a product.
         """
-        n = len(self._starts)
-        depth = np.arange(n) - 1 - self._thresholds.indices(-1)[:, None]
-        lattice = self._running_sum if above else self._lattice
-        sums = response.omega[:, :, 0] @ read(lattice, np.maximum(depth, 0))
-        weight = deposit(weight, headroom / self._step + _LEAD + 1, n)
-        steps = np.round(ln_s / self._step).astype(int)
+        n, steps = len(self._starts), np.round(ln_s / self._step).astype(int)
+        nodes = np.arange(n) - _LEAD - 1
+        sums = response.omega[:, :, 0] @ self._matrix(
+            self._running_sum if above else self._lattice, nodes
+        )
+        headroom, growth = self._headroom(response, needed)
+        position = headroom.reshape(len(headroom), -1) / self._step - nodes[0]
+        weight = deposit((weight * growth).reshape(-1, *position.shape), position, n)
         weight = jnp.pad(weight, ((0, 0), (0, 0), (0, steps.max())))
 
         def lowered(k: Array) -> Array:
             return summed(jax.lax.dynamic_slice_in_dim(weight, k, n, 2) * sums).sum(0)
 
-        return jax.lax.map(jax.checkpoint(lowered, prevent_cse=False), steps).T
+        each = jax.lax.map(jax.checkpoint(lowered, prevent_cse=False), steps)
+        return each.T * np.exp(-self._growth * ln_s)
 
     def is_too_steep(self, headroom: Array) -> Array:
         """Whether the lattice cannot follow the energies that matter to searches this deep.
@@ -172,25 +185,43 @@ class Spectrum:
         a, b, c, d = (jnp.pad(x, (_LEAD - 1 + i, 3 - i)) for i, x in enumerate(shares))
         return a + b + c + d
 
-    def _shifted(self, lattice: Array) -> Array:
-        """A lattice as [threshold, headroom], so that a sum over thresholds is one product."""
-        depth = self._headrooms.indices(-_LEAD - 1) - self._thresholds.indices(-1)[:, None]
-        return read(lattice, np.maximum(depth + _LEAD, 0))
+    def _matrix(self, lattice: Array, nodes: np.ndarray) -> Array:
+        """A lattice as [threshold, headroom], without the `_GROWTH`, at headrooms given in steps.
 
-    def _read(self, sums: Array, headroom: Array) -> Array:
-        """Such sums [epoch, line, dm, headroom], at each headroom [line, dm, ...]."""
-        position = jnp.asarray(self._headrooms.position(headroom, -_LEAD - 1))
-        return jnp.stack([interpolate(table, position) for table in sums])
+        A sum over thresholds is then one product.
+        """
+        depth = nodes - self._thresholds.indices(-1)[:, None]
+        return read(lattice, np.maximum(depth + _LEAD, 0)) * np.exp(
+            -self._growth * self._step * nodes
+        )
 
+    def _headroom(self, response: Response, needed: Needed) -> tuple[Array, Array]:
+        """The headroom [line, dm, z, beam level], and e^(`_GROWTH` × that) from its two parts."""
+        ln_fluence = response.ln_threshold[..., None] + needed.by_level[:, None]
+        by_dm, by_z = self.ln_top - LN_REFERENCE - ln_fluence, LN_REFERENCE - needed.by_z
+        parts, by_z = (by_dm, jnp.exp(self._growth * by_dm)), by_z[:, None, :, None]
+        room, growth = (repeated(x, by_z.shape[2]).swapaxes(2, 3) for x in parts)
+        return room + by_z, growth * jnp.exp(self._growth * by_z)
 
-def _sum_cells(response: Response, headroom: Array, in_cells: Callable[[Array], Array]) -> Array:
-    """Σ Ω × a function of the headroom that adds the axis of cells, as [epoch, line, dm, ...]."""
+    def _convolved(
+        self, response: Response, needed: Needed, lattice: Array, nodes: Lattice
+    ) -> Array:
+        """Σ_v Ω(v) lattice(headroom - v), summed at the ``nodes`` and interpolated."""
+        sums = response.omega @ self._matrix(lattice, nodes.indices(-_LEAD - 1))
+        headroom, growth = self._headroom(response, needed)
+        position = jnp.asarray(nodes.position(headroom, -_LEAD - 1))
+        return jnp.stack([interpolate(table, position) for table in sums]) * growth
 
-    def one_line(omega: Array, room: Array) -> Array:
-        omega = omega.reshape(*omega.shape[:2], *[1] * (room.ndim - 1), -1)
-        return summed(omega * in_cells(room[..., None]))
+    def _in_cells(
+        self, response: Response, needed: Needed, function: Callable[[Array], Array]
+    ) -> Array:
+        """Σ Ω × a ``function`` of the headroom, which is given that at each cell."""
 
-    return by_row(one_line, response.omega.swapaxes(0, 1), headroom, batch=250).swapaxes(0, 1)
+        def one_line(omega: Array, room: Array) -> Array:
+            return summed(omega[:, :, None, None] * function(repeated(room, omega.shape[-1])))
+
+        omega, headroom = response.omega.swapaxes(0, 1), self._headroom(response, needed)[0]
+        return by_row(one_line, omega, headroom, batch=250).swapaxes(0, 1)
 
 
 def _cells_below(v: Array, n: int) -> Array:

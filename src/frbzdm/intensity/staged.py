@@ -10,23 +10,42 @@ What is left is by far the cheapest part, and reads the energy function, the evo
 hosts. Those are only the usual parameters: any component may read any, and `Stage` notices.
 """
 
+import functools
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from frbzdm.dispersion.convolution import Summed
+from frbzdm.dispersion.given_z import Table
 from frbzdm.intensity.response import Lines
 from frbzdm.model import Model
+from frbzdm.numerics.interpolation import interpolate_first
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.stages import Stage, jit_for_once
 from frbzdm.physics.component import Params, verify
 
-#: By question and stage: the values that it last read, and its result.
-Memory = dict[tuple[int, str], tuple[list[bytes], Any]]
+_STEPS = 129  # of a table `Along` a parameter; the halo model's ln p(Δ) is then good to 1e-4
+
+
+class _Run(NamedTuple):
+    """A stage's result, with the parameters that it ``reads`` and the `_values` that they had."""
+
+    reads: frozenset[str]
+    at: list[bytes]
+    result: Any
+
+
+#: The last run, by question and stage.
+Memory = dict[tuple[int, str], _Run]
+
+
+def _values(p: Params, names: Collection[str]) -> list[bytes]:
+    return [np.asarray(x).tobytes() for x in jax.tree.leaves([p.get(n) for n in sorted(names)])]
 
 
 def static(**keywords: Any) -> Any:
@@ -42,6 +61,7 @@ class Staged:
 
     Attributes:
         at_once: Whether its sky is made anew for each set of parameters, and so serves no other.
+        convolves: If false, its sky has no p(DM|z) until that is `read` from a shared table.
     """
 
     model: Model = static()
@@ -49,6 +69,7 @@ class Staged:
     lines: Lines
     done: dict[str, Any] = field(default_factory=dict)
     at_once: bool = static(default=False)
+    convolves: bool = static(default=True)
 
     @property
     def stages(self) -> tuple[str, ...]:
@@ -69,13 +90,14 @@ class Staged:
         done = {}
         with jax.core.eval_context():  # now, even if the caller is being traced
             for name in (name for name in self.stages if name != "sky" or not self.at_once):
-                data, key = self._read_by(name), (id(self), name)
-                if (reads := _STAGES[name].reads(data, p)).isdisjoint(free):
-                    read = jax.tree.leaves([p[parameter] for parameter in sorted(reads)])
-                    values = [np.asarray(x).tobytes() for x in read]
-                    if key not in memory or memory[key][0] != values:
-                        memory[key] = values, stages[name](data, p)
-                    done[name] = memory[key][1]
+                last = memory.get((id(self), name))  # read once, as another thread may replace it
+                if not (last and last.reads.isdisjoint(free) and last.at == _values(p, last.reads)):
+                    data = self._read_by(name)
+                    if not (reads := _STAGES[name].reads(data, p)).isdisjoint(free):
+                        continue
+                    last = _Run(reads, _values(p, reads), stages[name](data, p))
+                    memory[id(self), name] = last
+                done[name] = last.result
         return replace(self, done=done)
 
     def completed(self, p: Params) -> Self:
@@ -83,21 +105,36 @@ class Staged:
         left = {n: _STAGES[n](self._read_by(n), p) for n in self.stages if n not in self.done}
         return replace(self, done=self.done | left, lines=Lines(self.lines.setups))
 
+    def read(self, table: Table) -> Summed:
+        """The p(DM|z) of its sky, once it is `completed`."""
+        raise NotImplementedError
+
     def _read_by(self, stage: str) -> Self:
         """Without what a stage does not need, so that more questions share its compiled code."""
-        needs_lines = stage != "sky" or self.model.columns
-        lines, at_once = self.lines if needs_lines else None, self.at_once and stage == "sky"
-        return replace(self, done={}, lines=lines, at_once=at_once)  # type: ignore[arg-type]
+        lines: Any = self.lines if stage != "sky" or self.model.columns else None
+        lines = lines.with_beams(self.res) if stage == "search" else lines
+        return replace(self, done={}, lines=lines, at_once=self.at_once and stage == "sky")
 
 
-def evolved(questions: list[Any], p: Params) -> list[Any]:
-    """Completed questions, with ψ at all their redshifts from one call, which may be dear."""
-    model, skies = questions[0].model, [question.done["sky"] for question in questions]
-    z, split = ravel_pytree([sky.shells.z for sky in skies])
+def completed_together(questions: list[Any], p: Params) -> list[Any]:
+    """Each `completed`, with what is dear done once for all: ψ, and any table of p(DM|z)."""
+    model, res = questions[0].model, questions[0].res
+    questions = [replace(q, at_once="sky" not in q.done).completed(p) for q in questions]
+    if not all(question.convolves for question in questions):
+        # The nodes of a rate reach beyond the domain, by up to a factor of about 3.
+        table = Table(model, p, res, np.array([model.z_min, model.z_max]), 3 * model.dm_max)
+    z, split = ravel_pytree([question.done["sky"].shells.z for question in questions])
     ln_relative = model.evolution.ln_relative(z[None], model.context(p))
-    for i, own in enumerate(split(jnp.broadcast_to(ln_relative, (1, z.size))[0])):
-        skies[i] = skies[i]._replace(shells=skies[i].shells._replace(ln_evolution=own))
-    return [replace(q, done=q.done | {"sky": sky}) for q, sky in zip(questions, skies, strict=True)]
+    evolutions = split(jnp.broadcast_to(ln_relative, (1, z.size))[0])
+    found, shared = [], dict[Any, Summed]()
+    for question, ln_evolution in zip(questions, evolutions, strict=True):
+        sky = question.done["sky"]
+        p_dm = sky.p_dm if question.convolves else question.read(table)
+        if nodes := getattr(question, "table", None):  # such rows have the same redshifts too
+            p_dm = shared.setdefault(nodes, Summed(p_dm.ln_scale, p_dm.density(model, p)))
+        sky = sky._replace(p_dm=p_dm, shells=sky.shells._replace(ln_evolution=ln_evolution))
+        found.append(replace(question, done=question.done | {"sky": sky}))
+    return found
 
 
 def _stage(name: str) -> Stage:
@@ -115,6 +152,34 @@ def precomputed(model: Model, p: Params) -> Any:
     return model.ready(p)["precomputed"]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Along:
+    """What is `precomputed` at even steps of one parameter, from one of its ``ends`` to the other.
+
+    The halo model is then neither run at each step of a fit, nor compiled with its gradient.
+    """
+
+    tables: Any
+    name: str = static()
+    ends: tuple[float, float] = static()
+
+    @classmethod
+    @functools.lru_cache(4)
+    def of(cls, model: Model, values: tuple, name: str, ends: tuple) -> "Along | None":
+        """At the pairs of names and ``values`` of the others; None unless all of it is finite."""
+        steps = np.linspace(ends[0], ends[1], _STEPS)
+        each = [precomputed.once(model, dict(values) | {name: x}) for x in steps]
+        tables = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+        finite = all(np.isfinite(table).all() for table in jax.tree.leaves(tables))
+        return cls(jax.device_put(tables), name, ends) if finite else None
+
+    def at(self, p: Params) -> Any:
+        """For a value within the ``ends``."""
+        share = (p[self.name] - self.ends[0]) / (self.ends[1] - self.ends[0])
+        return jax.tree.map(lambda x: interpolate_first(x, share * (len(x) - 1)), self.tables)
+
+
 _STAGES = {name: _stage(name) for name in ("sky", "search", "optical")}
 
 
@@ -122,7 +187,7 @@ _STAGES = {name: _stage(name) for name in ("sky", "search", "optical")}
 def _condensed_sky(question: Staged, p: Params) -> Any:
     """The sky in a form that is dearer to make and cheaper to use, as it will be used often."""
     sky = _STAGES["sky"](question, p)
-    return sky._replace(p_dm=sky.p_dm.condensed())
+    return sky._replace(p_dm=sky.p_dm and sky.p_dm.condensed())
 
 
 _AHEAD: dict[str, Any] = _STAGES | {"sky": _condensed_sky}

@@ -15,19 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.dispersion.convolution import DMNodes, EachBurst, Spread
+from frbzdm.dispersion.convolution import DMNodes, EachBurst, Spread, Summed
+from frbzdm.dispersion.given_z import Table
 from frbzdm.intensity.density import Density, Shells, Signal, Sources
 from frbzdm.intensity.response import Response, response
 from frbzdm.intensity.staged import Staged, static
 from frbzdm.numerics.special import summed
 from frbzdm.physics.component import Params
 from frbzdm.physics.repeaters import AGAIN
-from frbzdm.selection.coverage import mean_listed
+from frbzdm.selection.telescope import mean_listed
 
 
 class _RateSky(NamedTuple):
     shells: Shells
-    p_dm: Spread | EachBurst
+    p_dm: Any  # a `Spread`, or one for `EachBurst`
 
 
 @jax.tree_util.register_dataclass
@@ -56,28 +57,33 @@ class Totals(Staged):
         by_z = self.hosts_only is not None or self.lines.setups.z is not None
         return super().stages if by_z else ("sky", "search")
 
-    def terms(
+    def seen(
         self,
         density: Density,
         kind: int | None = None,
         ln_s: Array | None = None,
         above: bool = False,
     ) -> Array:
-        """Detections a day, as [set-up, DM node, z].
+        """Detections a day, as [line, DM node, z], were every burst to have that DM and C = 1.
 
         Args:
             kind: 0 for sources seen once and 1 for those seen again; by default bursts are counted.
             ln_s: If given, they are per unit s there, or those ``above`` it.
         """
-        (shells, spread), (seen, kept) = self.done["sky"], self.done["search"]
+        shells, (search, kept) = self.done["sky"].shells, self.done["search"]
         each = jnp.ones(len(kept), int)
         sources = None if kind is None else Sources(jnp.array([1, AGAIN]), kind * each)
-        signal = None if ln_s is None else Signal(ln_s * each, seen, each > 0 if above else None)
-        terms = density.detections(shells, self.lines.setups, seen, signal, sources)
+        signal = None if ln_s is None else Signal(ln_s * each, search, each > 0 if above else None)
+        seen = density.detections(shells, self.lines.setups, search, signal, sources)
         if ln_s is not None and not above and (cut := self.lines.setups.ln_s) is not None:
-            kept *= (ln_s >= cut[:, :1] - 1e-9) & (ln_s <= cut[:, 1:])
-        listed = self.done.get("optical", 1)
-        terms *= kept[..., None] * spread.density(self.model, density.p) * listed
+            seen *= ((ln_s >= cut[:, :1] - 1e-9) & (ln_s <= cut[:, 1:]))[..., None]
+        return seen * self.done.get("optical", 1)
+
+    def terms(self, density: Density, kind: int | None = None, **signal: Any) -> Array:
+        """Detections a day, as [set-up, DM node, z]. The arguments are those of `seen`."""
+        spread, kept = self.done["sky"].p_dm, self.done["search"][1]
+        terms = self.seen(density, kind, **signal)
+        terms *= kept[..., None] * spread.density(self.model, density.p)
         if len(kept) == self.n_setups:
             return terms
         terms *= self.time_share[:, None, None]
@@ -89,15 +95,20 @@ class Totals(Staged):
         return jnp.stack([summed(summed(self.terms(density, kind))) for kind in kinds], -1)
 
     def sky(self, p: Params) -> _RateSky:
-        model, p = self.model, self.model.ready(p)
-        shells = Shells.of(model, p, self.z[None], self.dz)
+        model, shells = self.model, Shells.of(self.model, p, self.z[None], self.dz)
+        if not self.convolves:
+            return _RateSky(shells, None)
 
         def spread(p: Params) -> Spread:
             return Spread.of(model, p, self.res, self.nodes, self.z)
 
+        p = model.ready(p)
         if self.marks is None:
             return _RateSky(shells, spread(p))
         return _RateSky(shells, EachBurst(model.for_each(spread, self.marks, p), self.marks))
+
+    def read(self, table: Table) -> Summed:
+        return Summed(0.0, table.shared_among(self.nodes, self.z))
 
     def search(self, p: Params) -> tuple[Response, Array]:
         """The response, and the share of each node's DMs that the domain and the search cover."""

@@ -13,7 +13,7 @@ import cloudpickle
 
 from frbzdm.engines.tasks import worker_environment
 from frbzdm.errors import InputError
-from frbzdm.interop.renamed import ABSENT, COLD, COSMOLOGY, NEUTRINOS, Names, Renamed, meanings
+from frbzdm.interop.names import ABSENT, COLD, COSMOLOGY, NEUTRINOS, Names, Renamed, meanings
 from frbzdm.likelihood.likelihood import Likelihood
 
 __all__ = ["BilbyLikelihood"]

@@ -8,7 +8,7 @@ import cobaya.likelihood
 import cobaya.model
 
 from frbzdm.errors import InputError
-from frbzdm.interop.renamed import ABSENT, COLD, COSMOLOGY, NEUTRINOS, Meaning, Renamed, meanings
+from frbzdm.interop.names import ABSENT, COLD, COSMOLOGY, NEUTRINOS, Meaning, Renamed, meanings
 from frbzdm.runfile import read_run
 
 __all__ = ["CobayaLikelihood"]

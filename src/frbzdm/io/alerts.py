@@ -1,12 +1,15 @@
 """A VOEvent of a burst, in the form of Petroff et al. 2017 or in CHIME/FRB's, as a table's row."""
 
+import re
 from xml.etree.ElementTree import Element
 
 from frbzdm.errors import InputError
+from frbzdm.io.headers import recognise
 from frbzdm.io.table import RawTable, from_object
 
 #: Extra columns of an alert's burst: the words that may name its telescope, and its role.
 SENDER, ROLE = "alert_sender", "alert_role"
+_OTHER_FRAME = re.compile(r"(?i)lon|lat|\bg?[lb]\b|az|alt|elev")
 
 
 def to_table(event: Element, origin: str) -> RawTable:
@@ -17,14 +20,17 @@ def to_table(event: Element, origin: str) -> RawTable:
         )
     found: dict[str, tuple[str, str]] = {}
     for place in event.findall(".//{*}ObservationLocation//{*}Position2D")[:1]:
-        for n, usual in ((1, "RA"), (2, "Dec")):
+        for n, usual in ((1, "RA"), (2, "Dec")):  # the standard's frames are all equatorial
+            label = place.findtext(f"{{*}}Name{n}", "")
+            header = label if recognise(label) or _OTHER_FRAME.search(label) else usual
             value = place.findtext(f"{{*}}Value2/{{*}}C{n}", "").strip()
-            found[place.findtext(f"{{*}}Name{n}") or usual] = (value, place.get("unit", ""))
+            found[header] = (value, place.get("unit", ""))
+    has_position = bool(found)
     for one in event.iterfind("{*}What//{*}Param"):
         if value := (one.get("value") or one.findtext("{*}Value", "")).strip():
             found.setdefault(one.get("name", ""), (value, one.get("unit", "")))
     given = {name: value for name, (value, _) in found.items()}
-    if given.get("galactic_electron_model", "NE2001").upper() != "NE2001" and "RA" in found:
+    if given.get("galactic_electron_model", "NE2001").upper() != "NE2001" and has_position:
         found.pop("MW_dm_limit", None)  # the position then gives it, by the model that was chosen
     if found.get("flux", ("", ""))[1] not in ("", "Jy"):
         del found["flux"]  # it is carried along without its unit

@@ -12,7 +12,6 @@ from frbzdm.io.download import cache_dir, checked
 from frbzdm.io.headers import Field
 from frbzdm.io.reading import read_columns
 from frbzdm.io.text import read_bytes
-from frbzdm.quantities import UNITS
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.instrument import Curve
 
@@ -53,10 +52,10 @@ def read_beam(path: Path, name: str, known: Iterable[str] = ()) -> Beam:
                 return Beam(*read_histogram(hist_file))
     if not path.exists() and not path.suffix:
         raise unknown("beam", name, known)
-    fields = {"b": Field(required=True), "omega": Field("sr", "omegasr", required=True)}
-    found = read_columns(path, fields)[0]
+    fields = {"b": Field("b", required=True), "omega": Field("omega omegasr", "sr", required=True)}
+    points = map(read_columns(path, fields, fields).get, fields)
     with naming(path):
-        return Beam(found["b"], found["omega"])
+        return Beam(*points)
 
 
 def read_curve(path: Path, variable: str) -> Curve:
@@ -66,11 +65,8 @@ def read_curve(path: Path, variable: str) -> Curve:
         if points.ndim != 2 or len(points) != 2:
             raise InputError(f"{path} has shape {points.shape}, not (2, N).")
     else:
-        fields = {
-            variable: Field(UNITS.get(variable, ""), required=True),
-            "value": Field("", "efficiency mask completeness", required=True),
-        }
-        found = read_columns(path, fields)[0]
-        points = np.array([found[key] for key in fields])
+        spellings = {variable: variable, "value": "value efficiency mask completeness"}
+        fields = {key: Field(words, required=True) for key, words in spellings.items()}
+        points = np.array([*map(read_columns(path, fields, fields).get, fields)])
     with naming(path):
         return Curve(*points)

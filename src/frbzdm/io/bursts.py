@@ -1,5 +1,6 @@
 """The bursts or the sightlines in any table: a catalogue, one of our files, or one of zdm's."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,14 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from frbzdm.doubts import doubt, listed
-from frbzdm.errors import InputError, naming
-from frbzdm.io import download, ecsv_bursts, formats, headers, layouts, redshifts, zdm_header
-from frbzdm.io.catalogue import Choices, interpret
+from frbzdm import migrate
+from frbzdm.doubts import about, doubt, listed
+from frbzdm.errors import InputError, RowsWarning, naming, warn
+from frbzdm.io import download, formats, headers, layouts, redshifts, zdm, zdm_header
+from frbzdm.io.catalogue import Choices, interpret, split_hosts
 from frbzdm.io.cells import plain
-from frbzdm.io.report import Catalogue
+from frbzdm.io.cuts import declared
+from frbzdm.io.positions import ASSUMED
+from frbzdm.io.report import Catalogue, Report, repeated_names
 from frbzdm.io.table import RawTable
-from frbzdm.surveys.bursts import Bursts
+from frbzdm.io.text import load_json
+from frbzdm.quantities import UNITS
+from frbzdm.surveys.bursts import DEFAULTS, Bursts
+from frbzdm.surveys.ecsv import CUTS, FORMAT, IMAGE, IMAGES, NOTES, VERSION
+from frbzdm.surveys.images import Image
 from frbzdm.surveys.sightlines import Sightlines, faults, left_out_note, none_usable
 from frbzdm.surveys.survey import TYPICAL_DM_ISM
 
@@ -29,6 +37,8 @@ _COUNT = (
     "freq(?:uency)?|p|prob(?:ability)?|pdf|frac(?:tion)?|share"
 )
 _QUANTILES = 20_000  # redshifts that stand for a weighted table
+#: Columns of our own files that are only carried along, unless a cut may need them.
+_TO_CUT = ("snr", "snr_threshold", "gl", "gb")
 
 
 def read_bursts(
@@ -64,18 +74,16 @@ def read_bursts(
             cuts; or the header of the column that names the sources.
         sheet: A workbook's sheet, or one of a file's tables, by name or by its number from 1.
     """
-    from frbzdm.io import zdm
-
     if isinstance(path, str) and path in download.CATALOGUES and not Path(path).exists():
         path = download.downloaded(path)
     table = read_table(path, columns, ism_model, sheet)
     choices = Choices(columns, ism_model, snr_threshold, dm_ism, skip_bad, cuts, one_per_source)
     if zdm_header.is_zdm(table):
         return zdm.to_catalogue(table, choices)
-    if (settings := ecsv_bursts.settings_in(table)) is not None:
+    if (settings := settings_in(table)) is not None:
         stated = settings.get("snr_threshold", snr_threshold)
-        return ecsv_bursts.to_catalogue(table, choices._replace(snr_threshold=stated))
-    return ecsv_bursts.with_saved_cuts(table, interpret(table, choices))
+        return from_ours(table, choices._replace(snr_threshold=stated))
+    return _with_saved_cuts(table, interpret(table, choices))
 
 
 def read_table(
@@ -103,9 +111,7 @@ def read_sightlines(
     spellings. It also reads ``name``, ``z_error``, ``dm_limit``, ``dm_halo`` and ``telescope``. The
     arguments are those of `read_bursts`, so ``path`` may also be a DataFrame, or "connor2024".
     """
-    if not isinstance(columns, Mapping | None):
-        raise InputError(f"columns must map our names to the table's headers, not {columns!r:.60}.")
-    chosen = _UNREAD | dict(columns or {})
+    chosen = _UNREAD | headers.as_columns(columns)
     telescope = chosen.pop("telescope", None)
     options: dict[str, Any] = {"ism_model": ism_model, "dm_ism": dm_ism, "sheet": sheet}
     bursts, report = read_bursts(path, columns=chosen, cuts=cuts, skip_bad=True, **options)
@@ -150,30 +156,33 @@ def read_redshifts(path: Any) -> Sightlines:
         draft = layouts.find_columns(table, {}, "ne2001")
         for header in filter(headers.is_photometric, () if "z" in draft.found else table.headers):
             draft = layouts.find_columns(table, {"z": header}, "ne2001")
-        if "z" not in draft.found:
-            raise InputError(f"It needs a column named z.{draft.left_unread()}")
+        draft.need(["z"], "named z")
     # In a list of bursts, a number or a frequency is something else.
     pattern = _WEIGHT if draft.found.keys() & {"dm", "name"} else f"{_WEIGHT}|{_COUNT}"
     draft.found = {key: column for key, column in draft.found.items() if key in keys}
     draft.read_cells()
+    draft.faults |= draft.spared.get("dm_limit", {})  # here it matters
     redshifts.settle(draft)
-    draft.refuse(draft.faults)
-    weight, unknown = np.ones(len(table)), np.isnan(draft.get("z"))
+    weight = np.ones(len(table))
     for i, header in draft.unread().items():
+        values = draft.parse(i).values
         if re.fullmatch(pattern, plain(header)):
-            weight *= draft.parse(i).values
-        elif header and "dm" not in map(plain, table.headers) and (draft.parse(i).values > 0).any():
+            weight *= values
+        elif header and table.find("dm") is None and (values > 0).any():
             draft.doubt(f"column {header!r} is not read. If it is a weight, call it 'weight'.")
+    unknown = np.isnan(draft.get("z"))
     draft.doubt("There is no redshift in {rows}: left out.", unknown & (weight > 0))
-    weight[unknown] = 0
-    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
-        raise InputError(f"{table.origin}: every weight must be zero or more, and some above zero.")
+    draft.values["weight"] = weight = np.where(unknown, 0, weight)
+    draft.fault(~np.isfinite(weight) | (weight < 0), "weight", "must be zero or more")
+    draft.refuse()
+    if not weight.any():
+        raise InputError(f"{table.origin} has no redshift with a weight above zero.")
     if np.ptp(weight[rows := np.flatnonzero(weight)]):
         shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         rows = np.searchsorted(np.cumsum(weight) / weight.sum(), shares)
     found: dict[str, Any] = {key: draft.get(key)[rows] for key in keys}
     found["dm_ism"] = np.nan_to_num(found["dm_ism"], nan=TYPICAL_DM_ISM)
-    notes = [doubt(table.origin, text) for text in draft.in_words(draft.doubts, ~draft.merged)]
+    notes = [about(table.origin, text) for text in draft.report("redshifts").doubts]
     with naming(table.origin):
         return Sightlines(dm=np.ones(len(rows)), **found, notes=notes)
 
@@ -195,3 +204,98 @@ def _telescope_header(bursts: Bursts, chosen: str | None) -> Any:
     if chosen is None:
         return next((carried[word] for word in _TELESCOPE if word in carried), None)
     return carried[plain(chosen)] if chosen else None
+
+
+def settings_in(table: RawTable) -> dict[str, Any] | None:
+    """The settings of a table in our format, or None if it is in another."""
+    meta = migrate.survey_meta(table.meta)
+    if meta.pop("format", None) != FORMAT:
+        return None
+    version = meta.pop("version", None)
+    if not re.fullmatch(r"[1-9]\d*", str(version)):
+        raise InputError(f"{table.origin}: the header needs 'version: {VERSION}', not {version!r}.")
+    if int(version) > VERSION:
+        raise InputError(
+            f"{table.origin} is in version {version} of the survey format, and this frbzdm "
+            f"reads up to version {VERSION}. Upgrade frbzdm."
+        )
+    for key in ("comments", "__serialized_columns__", NOTES, CUTS, IMAGES):  # astropy adds two
+        meta.pop(key, None)
+    return meta
+
+
+def from_ours(table: RawTable, choices: Choices) -> Catalogue:
+    """The bursts in a table of our format."""
+    chosen = any((choices.columns, choices.cuts, choices.one_per_source))
+    needed = set(_TO_CUT if chosen else ())
+    if choices.snr_threshold and not settings_in(table):  # S/N can now be turned into s
+        needed.add("snr")
+    table.carried = {i: key for i, key in table.carried.items() if key not in needed}
+    if has_images := IMAGES in table.meta and IMAGE in table.headers:
+        table.carried[table.headers.index(IMAGE)] = IMAGES
+    doubts = []
+    if chosen or (bursts := _as_written(table)) is None:
+        bursts, report = interpret(table, choices, ours=True)
+    else:
+        read = {key: key for i, key in enumerate(table.headers) if i not in table.carried}
+        report = Report(file=table.origin, rows=len(table), columns=read)
+        doubts = repeated_names(bursts.name.tolist())
+        if not len(bursts) and not settings_in(table):
+            doubts.append("It holds no bursts.")
+    if has_images:
+        with naming(table.origin):
+            bursts = _with_images(bursts, table.meta[IMAGES])
+    if assumed := np.count_nonzero(bursts.extra.get(ASSUMED, ())):
+        doubts.append(f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")
+    saved = table.meta.get(NOTES) or []
+    notes = list(map(str, saved if isinstance(saved, list | tuple) else [saved]))
+    for note in notes:
+        warn(note, RowsWarning)
+    new = [text for text in doubts if not any(note.endswith(text) for note in notes)]
+    if notes := notes + [doubt(table.origin, text, rows=True) for text in new]:
+        bursts = bursts.replace(notes=(*notes, *bursts.notes))
+    return _with_saved_cuts(table, Catalogue(bursts, report))
+
+
+def _with_saved_cuts(table: RawTable, catalogue: Catalogue) -> Catalogue:
+    """The bursts read from a table, with the cuts that its header says were made before."""
+    meta, (bursts, report) = migrate.survey_meta(table.meta), catalogue
+    if not meta.get(CUTS):
+        return catalogue
+    with naming(f"{table.origin}: {CUTS}"):
+        return Catalogue(bursts.replace(cuts=[*declared(meta[CUTS], bursts), *bursts.cuts]), report)
+
+
+def _with_images(bursts: Bursts, texts: Any) -> Bursts:
+    extra = dict(bursts.extra)
+    try:
+        by_number, numbers = dict(enumerate(texts, 1)), extra.pop(IMAGES).astype(float).tolist()
+        images = {row: Image(**load_json(by_number[n])) for row, n in enumerate(numbers) if n != 0}
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"The column {IMAGE} must hold 0, or the number of an image under {IMAGES}, as saved."
+        ) from None
+    return bursts.replace(images=images, extra=extra)
+
+
+def _as_written(table: RawTable) -> Bursts | None:
+    """The bursts of a table that is as `dumps` writes it, without interpreting any cell."""
+    columns: dict[str, Any] = {"extra": {}}
+    for i, (key, cells) in enumerate(zip(table.headers, table.columns, strict=True)):
+        is_text, in_our_unit = isinstance(cells, list), table.units.get(i) in (None, UNITS.get(key))
+        if i in table.carried:
+            columns["extra"][table.carried[i]] = np.asarray(cells, str if is_text else None)
+        elif key == "name":
+            columns[key] = table.text(i)
+        elif key == "candidates":
+            columns[key] = dict(enumerate(map(split_hosts, table.text(i))))
+        elif key not in DEFAULTS or is_text or not in_our_unit:
+            return None
+        else:
+            columns[key] = cells
+    if "dm" in columns and len(set(table.headers)) == len(table.headers):
+        with contextlib.suppress(TypeError, ValueError):  # `interpret` names line and cause
+            return Bursts(**columns)
+    return None

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frbzdm.doubts import doubt
+from frbzdm.doubts import about
 from frbzdm.errors import InputError, naming, positive
-from frbzdm.io import headers, layouts, positions, redshifts
+from frbzdm.io import cuts, headers, layouts, positions, redshifts
 from frbzdm.io.cells import ANGLES, Cells, is_missing, plain
-from frbzdm.io.cuts import Removed, Sieve, parse
-from frbzdm.io.positions import ASSUMED
 from frbzdm.io.reading import Draft
-from frbzdm.io.report import Catalogue, Report
+from frbzdm.io.report import Catalogue, Removed
 from frbzdm.io.table import RawTable
 from frbzdm.limits import RANGES
 from frbzdm.quantities import in_unit
@@ -25,8 +23,6 @@ from frbzdm.surveys.cuts import Cut
 #: Columns that are read, and also kept under their own headers.
 _ALSO_KEPT = ("dm_excess", "dm_limit", "tau")
 _TAU_AT = re.compile(r"[^\d.]*(\d+(?:\.\d+)?)[ _]?([MG])Hz", re.IGNORECASE)
-#: Few models read these, so a fault in one must not cost its row.
-_SELDOM_READ = ("dm_halo", "dm_limit", "tau")
 
 
 class Choices(NamedTuple):
@@ -42,101 +38,96 @@ class Choices(NamedTuple):
 
 
 def interpret(
-    table: RawTable,
-    choices: Choices,
-    *,
-    ours: bool = False,
-    guess: bool = True,
-    known: Mapping[str, np.ndarray] | None = None,
+    table: RawTable, choices: Choices, *, ours: bool = False, known: Any = None
 ) -> Catalogue:
     """The bursts in a table; see `read_bursts`.
 
     ``ours`` says that the table is in our own format, where a burst's instrument settings are
-    meant for the model. Without ``guess``, only the columns that are named are read.
-    ``known`` holds columns of ours that the caller has worked out for every row.
+    meant for the model. zdm's reader gives ``known``, the columns that it has worked out. Then only
+    the others that ``choices`` names are read, and a burst below the threshold is just left out.
     """
-    columns, ism_model, snr_threshold, dm_ism, _, cuts, one_per_source = choices
+    columns, ism_model, snr_threshold, dm_ism, skip_bad, conditions, one_per_source = choices
     if not isinstance(one_per_source, bool | str):
         raise InputError(f"one_per_source is true, false or a header, not {one_per_source!r:.60}.")
     if dm_ism is not None:
         dm_ism = positive("dm_ism", in_unit("dm_ism", dm_ism), or_zero=True)
-    wanted = parse(cuts)
-    # Absurd values are refused by name below.
-    with naming(table.origin), np.errstate(all="ignore"):
-        if guess:
-            draft = layouts.find_columns(table, columns or {}, ism_model)
+    wanted = cuts.parse(conditions)
+    with naming(table.origin), np.errstate(all="ignore"):  # absurd values are refused by name
+        if known is None:
+            draft = layouts.find_columns(table, columns, ism_model)
         else:
-            draft = Draft(table, headers.of_bursts(ism_model), columns or {})
+            draft = Draft(table, headers.of_bursts(ism_model), columns)
         if ours and "name" in draft.found:
             draft.names = draft.text("name")
         _read_cells(draft)
         draft.values |= known or {}
-        _find_s(draft, None if snr_threshold is None else positive("snr_threshold", snr_threshold))
+        faint = _find_s(draft, snr_threshold)
         positions.find_dm_ism(draft, ism_model, dm_ism)
         redshifts.check(draft)
         candidates = _candidates(draft)
         _check(draft)
-        sieve = _cut(draft, wanted, has_candidates=bool(candidates))
+        made = cuts.sift(draft, wanted, has_candidates=bool(candidates))
         if one_per_source:
-            _first_of_each(draft, sieve, None if one_per_source is True else one_per_source)
+            _first_of_each(draft, None if one_per_source is True else one_per_source)
+        else:
+            layouts.note_repeaters(draft)
         if not ours:
-            redshifts.doubt_twins(draft, sieve.kept)
-    return _finish(draft, sieve, candidates, choices, ours=ours)
+            redshifts.doubt_twins(draft)
+    if not draft.kept.any():
+        draft.refuse()
+    elif not skip_bad:
+        draft.refuse(excused=() if known is None else faint)
+    return _finish(draft, candidates, made, ours=ours)
 
 
 def _read_cells(draft: Draft) -> None:
-    if "dm" not in draft.found:
-        excess = next(filter(headers.is_excess, draft.table.headers), None)
-        raise InputError(
-            "There is no column for the total DM. Name it with --column dm=HEADER (in Python or "
-            f'TOML, columns = {{"dm": "HEADER"}}).{draft.left_unread()}'
-            + (f" If you name {excess!r}, it is read as extragalactic." if excess else "")
-        )
+    advice = ' Name it with --column dm=HEADER (in Python or TOML, columns = {"dm": "HEADER"}).'
+    if excess := next(filter(headers.is_excess, draft.table.headers), None):
+        advice += f" If you name {excess!r}, it is read as extragalactic."
+    draft.need(["dm"], "for the total DM", advice)
     layouts.merge_rows(draft)
-    draft.read_cells(lenient=(*ANGLES, *_SELDOM_READ))
+    draft.read_cells()
     layouts.fill_rough_dm(draft)
-    for key in (key for key in _SELDOM_READ if key in draft.found):
-        bad = list(draft.parsed[key].faults)
-        if key == "dm_halo":
-            bad += np.flatnonzero(np.isinf(draft.get(key)) | (draft.get(key) < 0)).tolist()
-        draft.get(key)[bad] = np.nan
-        draft.doubt(f"{key} is no number of zero or more in {{rows}}: taken as unknown.", bad)
+    for key, rows in draft.spared.items():
+        if key not in ANGLES:
+            draft.doubt(f"{key} is no number of zero or more in {{rows}}: taken as unknown.", rows)
     layouts.mark_uncorrected(draft)
-    for key in ("s", "snr", "tau", "fluence"):
-        flag = "s_is_limit" if key == "snr" else f"{key}_is_limit"
-        limits = draft.parsed[key].limits if key in draft.parsed else {}
-        draft.get(flag)[[row for row in limits if np.isfinite(draft.get(key)[row])]] = 1
+    for key in filter(draft.parsed.__contains__, ("s", "snr", "tau", "fluence")):
+        limits = [row for row in draft.parsed[key].limits if np.isfinite(draft.get(key)[row])]
+        draft.get("s_is_limit" if key == "snr" else f"{key}_is_limit")[limits] = 1
     if "tau_frequency" not in draft.found and (stated := _TAU_AT.match(draft.header("tau"))):
         frequency = float(stated[1]) * (1000 if stated[2] in "Gg" else 1)
         draft.get("tau_frequency")[np.isfinite(draft.get("tau"))] = frequency
         draft.note(f"tau is taken to be at {frequency:g} MHz, as its header says.")
 
 
-def _find_s(draft: Draft, threshold: float | None) -> None:
-    """s is as given, or else the S/N over the row's threshold, or over the survey's."""
-    if "snr" in draft.values:
-        snr, cut, s = draft.get("snr"), draft.get("snr_threshold"), draft.get("s")
-        draft.extra["snr"] = snr
-        if "snr_threshold" in draft.found:
-            draft.extra["snr_threshold"] = cut.copy()
-        draft.fault(cut <= 0, "snr_threshold", "must be above zero")
-        draft.fault(snr < 0, "snr", "must be above zero")
-        cut = np.where(cut > 0, cut, np.nan if threshold is None else threshold)
-        for row in np.flatnonzero(np.isnan(s) & (snr < cut)).tolist():
-            draft.faults.setdefault(row, f"S/N = {snr[row]:g} is below the threshold, {cut[row]:g}")
-        clash = np.abs(s * cut - snr) > 0.05 * snr
-        draft.doubt("s, which is used, is not the S/N over its threshold in {rows}.", clash)
-        draft.values["s"] = np.where(np.isnan(s), snr / cut, s)
+def _find_s(draft: Draft, threshold: float | None) -> set[int]:
+    """s is as given, or else the S/N over the row's threshold, or over the survey's.
+
+    Returns the rows whose first fault is that they are below it.
+    """
+    usual = np.nan if threshold is None else positive("snr_threshold", threshold)
+    if "snr" not in draft.values:
+        return set()
+    draft.extra |= {key: draft.get(key) for key in ("snr", "snr_threshold") if key in draft.found}
+    snr, cut, s = map(draft.get, ("snr", "snr_threshold", "s"))
+    cut = np.where(cut > 0, cut, usual)
+    faint = set(np.flatnonzero(np.isnan(s) & (snr < cut)).tolist()) - draft.faults.keys()
+    for row in faint:
+        draft.faults[row] = f"S/N = {snr[row]:g} is below the threshold, {cut[row]:g}"
+    clash = np.abs(s * cut - snr) > 0.05 * snr
+    draft.doubt("s, which is used, is not the S/N over its threshold in {rows}.", clash)
+    draft.values["s"] = np.where(np.isnan(s), snr / cut, s)
+    return faint
 
 
 def _candidates(draft: Draft) -> dict[int, Any]:
     """By row, the possible hosts."""
     texts = enumerate(draft.text("candidates") if "candidates" in draft.found else ())
     found = {row: text for row, text in texts if not is_missing(text)}
-    hosts = {row: [host.split(":") for host in text.split("|")] for row, text in found.items()}
     for row, text in found.items():
         try:
-            Bursts(dm=[1], dm_ism=0, candidates={0: hosts[row]})
+            Bursts(dm=[1], dm_ism=0, candidates={0: split_hosts(text)})
         except (TypeError, ValueError):
             draft.faults.setdefault(
                 row,
@@ -145,7 +136,12 @@ def _candidates(draft: Draft) -> dict[int, Any]:
             )
         if np.isfinite(draft.get("z")[row]):
             draft.faults.setdefault(row, "it has both a redshift and candidate hosts")
-    return hosts
+    return {row: split_hosts(text) for row, text in found.items()}
+
+
+def split_hosts(cell: str) -> list[list[str]]:
+    """The numbers of each possible host in a cell of the column ``candidates``."""
+    return [host.split(":") for host in cell.split("|") if cell]
 
 
 def _check(draft: Draft) -> None:
@@ -158,89 +154,48 @@ def _check(draft: Draft) -> None:
         draft.get(key)[np.isnan(draft.get(key))] = default
     count = draft.get("n_bursts")
     draft.fault((count != np.rint(count)) | (count > 1e9), "n_bursts", "must be a count")
-    for key in ("dm", "dm_ism", "z"):  # a slip of unit or column gives such values
-        highest = RANGES[key][1]
-        beyond = (draft.get(key) > highest) & np.isfinite(draft.get(key))
-        draft.fault(beyond, key, f"is beyond the limit of {highest}")
+    highest = RANGES["dm"][1]  # a slip of unit or column gives more, and only a mock may
+    draft.fault(draft.get("dm") > highest, "dm", f"is beyond the limit of {highest}")
     for key, broken, reason in rules(draft.values):
         draft.fault(broken, key, reason.replace("must be given, and", "must be"))
 
 
-def _cut(draft: Draft, cuts: list[Cut], *, has_candidates: bool) -> Sieve:
-    if not cuts:
-        return Sieve(table=draft.table, ours={}, kept=~draft.merged)
-    ours = {
-        k: x.copy() for k, x in draft.values.items() if k in draft.found or np.isfinite(x).any()
-    }
-    ours["dm_ism"] = np.where(draft.extra.get(ASSUMED, False), np.nan, draft.get("dm_ism"))
-    ours["dm_excess"] = draft.get("dm") - ours["dm_ism"]
-    limits, unreadable = {}, {}
-    for key, parsed in draft.parsed.items():
-        limits[key], rows = parsed.limits, [] if key in ("s", "snr") else list(parsed.limits)
-        ours[key][rows] = parsed.scaled(draft.found[key].factor)[rows]  # which a cut can use
-        unreadable[key] = {row: why for row, why in parsed.faults.items() if row in draft.faults}
-    sieve = Sieve(
-        table=draft.table,
-        ours=ours,
-        kept=~draft.merged,
-        read_as={column.number: key for key, column in draft.found.items()},
-        limits=limits,
-        has_candidates=has_candidates,
-        unreadable=unreadable,
-    )
-    for cut in cuts:
-        sieve.apply(cut)
-    draft.faults = sieve.faults | draft.faults
-    draft.doubts += [(text, None) for text in sieve.doubts]
-    return sieve
-
-
-def _first_of_each(draft: Draft, sieve: Sieve, header: str | None) -> None:
+def _first_of_each(draft: Draft, header: str | None) -> None:
     """Keep each source's first burst, a timed one if it has any, and count the others in it."""
-    sources, by = layouts.sources(draft.table, draft.names, header)
-    good = sieve.kept.copy()
-    good[list(draft.faults)] = False
-    timed, count = draft.get("timed"), draft.get("n_bursts")
-    order = layouts.time_order(draft)
+    sources, by = layouts.sources(draft, header)
+    timed, count, order = draft.get("timed"), draft.get("n_bursts"), layouts.time_order(draft)
     order = order[np.argsort(-timed[order], kind="stable")]
+    rows = order[draft.kept[order]].tolist()
     first: dict[str, int] = {}
     seen: Counter[int] = Counter()
-    for row in order[good[order]].tolist():
+    for row in rows:
         head = first.setdefault(sources[row], row)
         seen[head] += timed[row] == timed[head]
-        sieve.kept[row] = row == head
+        draft.live[row] = row == head
         count[head] = max(count[head], count[row], seen[head])
-    further = int(good.sum()) - len(first)
-    sieve.removed.append(Removed(f"one row for each source (by {by})", further))
+    draft.removed.append(Removed(f"one row for each source (by {by})", len(rows) - len(first)))
 
 
-def _finish(
-    draft: Draft, sieve: Sieve, candidates: dict[int, Any], choices: Choices, *, ours: bool
-) -> Catalogue:
-    """Refuse or leave out the bad rows, and warn of the doubts."""
-    table, kept = draft.table, sieve.kept.copy()
-    kept[list(draft.faults)] = False
-    rows = np.flatnonzero(kept).tolist()
-    left_out = {row: cause for row, cause in draft.faults.items() if sieve.kept[row]}
-    if not (choices.skip_bad and rows):
-        draft.refuse(left_out)
-    if not rows and (len(table) or not table.meta.keys() & {"beam", "survey_data"}):  # a survey may
+def _finish(draft: Draft, candidates: dict[int, Any], made: list[Cut], *, ours: bool) -> Catalogue:
+    """The bursts in the rows that are kept, with the doubts as their notes."""
+    table, rows = draft.table, np.flatnonzero(draft.kept).tolist()
+    is_survey = table.meta.keys() & {"beam", "survey_data"}  # which may well have no rows
+    if not rows and (len(table) or not is_survey):
         draft.doubt("The cuts leave no bursts." if len(table) else "It holds no bursts.")
-    if not choices.one_per_source:
-        layouts.note_repeaters(draft, kept)
-    unread = tuple(header for header in draft.unread().values() if plain(header))
     if ours:
-        draft.doubts += [(f"The model does not read the column {x!r}.", None) for x in unread]
+        for header in filter(plain, draft.unread().values()):
+            draft.doubt(f"The model does not read the column {header!r}.")
     else:
         draft.extra |= {key: draft.values.pop(key) for key in SETUP if key in draft.found}
-    report = Report.of(draft, sieve.kept, left_out, cuts=tuple(sieve.removed), unread=unread)
+    report = draft.report("bursts")
+    columns: dict[str, Any] = {key: x[rows] for key, x in draft.values.items() if key in DEFAULTS}
     bursts = Bursts(
-        name=[draft.names[row][:200] or str(row + 1) for row in rows],
+        name=draft.kept_names(),
         candidates={i: candidates[row] for i, row in enumerate(rows) if row in candidates},
-        extra={key: column[kept] for key, column in _extra(draft).items()},
-        notes=(*(doubt(table.origin, text, rows=True) for text in report.doubts), *report.losses()),
-        cuts=sieve.made,
-        **{key: draft.values[key][kept] for key in DEFAULTS if key in draft.values},
+        extra={key: column[rows] for key, column in _extra(draft).items()},
+        notes=(*(about(table.origin, text) for text in report.doubts), *report.losses()),
+        cuts=made,
+        **columns,
     )
     return Catalogue(bursts, report)
 

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -189,28 +189,30 @@ def decimal_marks(columns: Iterable[Cells]) -> set[str]:
     text = "\n".join("\n".join(cells) for cells in columns if isinstance(cells, list))
     if "," not in text:
         return {"."}
-    clear = (
-        r"(?<![\d.,])(?:\d*{0}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}}|\d+{1}\d{{3}}){0}\d+)(?![\d.,])"
-    )
-    return {
-        mark
-        for mark, other in (".,", ",.")
-        if re.search(clear.format(re.escape(mark), re.escape(other)), text)
-    }
+    marks = set()
+    for mark, other in (("[.]", ","), (",", "[.]")):
+        by_decimals = rf"\d*{mark}(?:\d\d?|\d{{4,}})"  # any but the three digits of a thousand
+        by_whole = rf"(?:0?|\d{{4,}}|\d+{other}\d{{3}}){mark}\d+"
+        if re.search(rf"(?<![\d.,])(?:{by_decimals}|{by_whole})(?![\d.,])", text):
+            marks.add(mark.strip("[]"))
+    return marks
 
 
-def parse_numbers(cells: Cells, key: str, marks: set[str], unit: str | None = None) -> Parsed:
-    """The numbers in the column ``key`` of a table that uses these `decimal_marks`.
+def parse_numbers(
+    cells: Cells, key: str = "", marks: Set[str] | None = None, unit: str | None = None
+) -> Parsed:
+    """The numbers in the column ``key``.
 
-    A cell that states its own unit is converted to that of our column, or else to ``unit``.
+    ``marks`` are the table's `decimal_marks`, by default the column's own. A cell that states its
+    own unit is converted to ``unit``, by default that of ``key``.
     """
     if not isinstance(cells, list):
         return Parsed(cells.astype(float))
-    if "," not in marks and "_" not in "".join(cells):
+    marks = decimal_marks([cells]) if marks is None else marks
+    if (bare := "," not in marks) and "_" not in "".join(cells):
         with contextlib.suppress(ValueError):
             return Parsed(np.array([float(cell or "nan") for cell in cells]))
     parsed = Parsed(np.full(len(cells), np.nan))
-    bare = "," not in marks
     for row, cell in enumerate(cells):
         if bare and _BARE.fullmatch(cell):
             parsed.values[row] = float(cell)
@@ -232,11 +234,14 @@ def parse_truths(cells: Cells, key: str) -> Parsed:
     return parsed
 
 
-def parse_angle(text: str, key: str) -> float:
-    """One of ``ANGLES`` in degrees. A sexagesimal ``ra`` is in hours, unless marked d or °."""
-    parsed = parse_numbers([text], key, {"."})
-    if parsed.faults or parsed.limits or not np.isfinite(parsed.values[0]):
-        raise InputError(parsed.faults.get(0, f"{key} = {text!r} is not an angle") + ".")
+def parse_number(text: str, key: str = "") -> float:
+    """One number or angle as a user types it, in the unit of ``key``: "1.4 GHz", "21:44:25".
+
+    A sexagesimal ``ra`` is in hours, unless it is marked d or °.
+    """
+    parsed = parse_numbers([text], key, marks=set())
+    if parsed.faults or parsed.limits or parsed.errors or not np.isfinite(parsed.values[0]):
+        raise InputError(parsed.faults.get(0, f"{key} = {text[:60]!r} is not one number") + ".")
     return float(parsed.values[0])
 
 
@@ -245,13 +250,12 @@ def split_position(cell: str) -> tuple[str, str]:
     text = tidy(cell).strip("()[]")
     text = re.sub(r"^J(\d\d)(\d\d)([\d.]+)([-+]\d\d)(\d\d)", r"\1:\2:\3 \4:\5:", text)
     parts = re.sub(r"(?<=[\ds])(?=[-+]\d)|[,;/]", " ", text).split()
-    half = 0 if len(parts) % 2 else len(parts) // 2
-    return " ".join(parts[:half]), " ".join(parts[half:]) if half or is_missing(
-        cell
-    ) else f"({cell})"
+    if parts and len(parts) % 2 == 0:
+        return " ".join(parts[: len(parts) // 2]), " ".join(parts[len(parts) // 2 :])
+    return "", "" if is_missing(cell) else f"({cell})"
 
 
-def _read(parsed: Parsed, row: int, cell: str, key: str, marks: set[str], unit: str | None) -> None:
+def _read(parsed: Parsed, row: int, cell: str, key: str, marks: Set[str], unit: str | None) -> None:
     if _MISSING.fullmatch(cell):
         return
     if len(cell) > 100:
@@ -267,6 +271,8 @@ def _read(parsed: Parsed, row: int, cell: str, key: str, marks: set[str], unit: 
     number = _NUMBER.fullmatch(cell)
     stated = (number and number["unit"]) or ""
     factor = unit_factor(key, stated, unit)
+    if factor is None and is_unit(stated):
+        raise InputError(f"needs {unit or UNITS.get(key, 'no unit')}")
     if number is None or factor is None:
         raise InputError("is not an angle" if key in ANGLES else "is not a number")
     parsed.values[row] = factor * _float(number["digits"], marks) * float(number["sign"] + "1")
@@ -278,7 +284,7 @@ def _read(parsed: Parsed, row: int, cell: str, key: str, marks: set[str], unit: 
         parsed.limits[row] = _LIMITS[number["limit"][0]]
 
 
-def _float(digits: str, marks: set[str]) -> float:
+def _float(digits: str, marks: Set[str]) -> float:
     digits, _, exponent = re.sub("[ ']", "", digits).lower().replace("d", "e").partition("e")
     if either := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", digits):
         # Three digits after one mark: only the rest of the table can say what it means.
@@ -308,9 +314,7 @@ def _sexagesimal(angle: re.Match[str], key: str) -> float:
     minutes, seconds = (float((angle[k] or "0").replace(",", ".")) for k in ("minutes", "seconds"))
     if max(minutes, seconds) > 60:  # 60 itself comes of rounding, as in the TNS's -39:28:60.00
         raise InputError("has more than 60 minutes or seconds")
-    value = math.copysign(
-        int(angle["whole"]) + minutes / 60 + seconds / 3600, float(angle["sign"] + "1")
-    )
+    value = (int(angle["whole"]) + minutes / 60 + seconds / 3600) * float(angle["sign"] + "1")
     mark = angle["mark"].strip().lower()
     if mark == "h" and key != "ra":
         raise InputError("is in hours, not degrees")

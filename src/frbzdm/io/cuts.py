@@ -1,25 +1,34 @@
 """Cuts on the rows of a table, such as "snr >= 12". They are parsed, and never run as code.
 
 A `Sieve` removes the rows, and works out which of the model's quantities each cut is on, however
-it was spelled. `frbzdm.surveys.cuts` takes it from there.
+it was spelled. `frbzdm.surveys.cuts` takes it from there. Bursts that have an exposure already
+also need their count to follow the cuts.
 """
 
+import contextlib
 import operator
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
-from frbzdm.doubts import listed
+from frbzdm.doubts import about, doubt, listed
 from frbzdm.errors import InputError, naming, unknown
 from frbzdm.io import cells, headers, positions
-from frbzdm.io.cells import plain, unit_factor
-from frbzdm.io.headers import find_header
-from frbzdm.io.table import RawTable, from_object
+from frbzdm.io.reading import Column, Draft
+from frbzdm.io.report import Removed
+from frbzdm.io.table import from_object
 from frbzdm.surveys.bursts import DEFAULTS, Bursts
 from frbzdm.surveys.cuts import MODELLED, TAU_FREQUENCY, Cut
+from frbzdm.surveys.sightlines import Sightlines
+from frbzdm.surveys.survey import Survey
+
+#: A survey's settings that leave bursts out.
+SETTINGS = ("exclude", "cuts", "min_lat", "dm_ism_max")
+
+Cuttable = TypeVar("Cuttable", Survey, Sightlines)
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SIGNS = {"≤": "<=", "≥": ">=", "=": "in", "==": "in", "!=": "not in", "≠": "not in"}
@@ -33,6 +42,9 @@ _FORMS = (
     "'excluded_flag == 0', 'telescope in ASKAP, Parkes' or 'z is known'."
 )
 
+#: The column of `Bursts` that marks a quantity as a limit, and the side of that limit.
+_LIMITED = dict.fromkeys(("s", "snr"), ("s_is_limit", 1))
+_LIMITED |= {"tau": ("tau_is_limit", -1), "fluence": ("fluence_is_limit", 1)}
 #: CHIME/FRB's catalogues give the scattering time under this header, in s at 400 MHz.
 _SCAT_TIME, _SCAT_FREQUENCY = "scattime", 400.0
 #: Words in the header of a column that follows from a modelled quantity, or measures it again.
@@ -51,18 +63,6 @@ _CORRELATION, _ENOUGH = 0.97, 12
 _COPY = 0.005  # two columns are one if they differ by no more than this share, through rounding
 
 
-class Removed(NamedTuple):
-    """How many of the remaining rows a cut removed, and how many of those for lack of a value."""
-
-    cut: str
-    rows: int
-    unknown: int = 0
-
-    def __str__(self) -> str:
-        lacking = f", {self.unknown} of them with no value" if self.unknown else ""
-        return f"{self.cut} removed {self.rows}{lacking}"
-
-
 def parse(cuts: str | Iterable[str] | None) -> list[Cut]:
     """The cuts that these texts state, each with its column and its values as typed."""
     texts: Any = [cuts] if isinstance(cuts, str) else () if cuts is None else cuts
@@ -71,9 +71,23 @@ def parse(cuts: str | Iterable[str] | None) -> list[Cut]:
     return [_parse(" ".join(text.split())) for text in texts]
 
 
-def passing(cut: Cut, values: np.ndarray) -> np.ndarray:
-    """Which of some values pass a cut that a `Sieve` has made on their quantity."""
-    return _on_numbers(cut, cells.Parsed(values))[0]
+def sift(draft: Draft, wanted: list[Cut], *, has_candidates: bool) -> list[Cut]:
+    """Make cuts on a table as it is read, and return each as one on its own quantity."""
+    if not wanted:
+        return []
+    held = (key for key, x in draft.values.items() if key in draft.found or np.isfinite(x).any())
+    ours = {key: draft.get(key).copy() for key in held}
+    assumed = draft.extra.get(positions.ASSUMED, False)
+    ours["dm_ism"] = np.where(assumed, np.nan, draft.get("dm_ism"))
+    ours["dm_excess"] = draft.get("dm") - ours["dm_ism"]
+    for key, parsed in draft.parsed.items():
+        rows = [] if key in ("s", "snr") else list(parsed.limits)
+        ours[key][rows] = parsed.scaled(draft.found[key].factor)[rows]  # a cut can use any limit
+    limits = {key: parsed.limits for key, parsed in draft.parsed.items()}
+    sieve = Sieve(draft, ours, limits, has_candidates)
+    for cut in wanted:
+        sieve.apply(cut)
+    return sieve.made
 
 
 def declared(entries: Any, bursts: Bursts) -> list[Cut]:
@@ -92,33 +106,23 @@ def declared(entries: Any, bursts: Bursts) -> list[Cut]:
     return found
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Sieve:
-    """The rows of one table as cuts remove them.
+    """The live rows of a draft, as cuts remove them.
 
     Attributes:
-        table: For cuts on its own columns.
+        draft: For cuts on its table's own columns, and for the account of them.
         ours: Our columns, in our units.
-        kept: The rows that no cut has removed.
-        read_as: By column number, which of ours it gave.
         limits: For each of ours, by row, -1 for an upper limit and 1 for a lower one.
-        unreadable: For each of ours, the rows whose cell is at fault. A cut leaves these alone.
         has_candidates: Whether some rows have possible hosts in place of a redshift.
-        faults: By row, why a cell that a cut needs cannot be read.
         made: The cuts so far, each on its own quantity.
     """
 
-    table: RawTable
+    draft: Draft
     ours: Mapping[str, np.ndarray]
-    kept: np.ndarray
-    read_as: Mapping[int, str] = field(default_factory=dict)
-    limits: Mapping[str, dict[int, int]] = field(default_factory=dict)
-    unreadable: Mapping[str, dict[int, str]] = field(default_factory=dict)
-    has_candidates: bool = False
-    faults: dict[int, str] = field(default_factory=dict)
+    limits: Mapping[str, dict[int, int]]
+    has_candidates: bool
     made: list[Cut] = field(default_factory=list)
-    removed: list[Removed] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, bursts: Bursts, snr_threshold: float) -> "Sieve":
@@ -131,33 +135,27 @@ class Sieve:
         if len(bursts):
             ours = {key: x for key, x in ours.items() if np.isfinite(x).any() or key in ("z", "s")}
         ours["snr"] = numbers.get("snr", np.round(bursts.s * snr_threshold, 9))
-        lower = dict.fromkeys(np.flatnonzero(bursts.s_is_limit).tolist(), 1)
-        upper = dict.fromkeys(np.flatnonzero(bursts.tau_is_limit).tolist(), -1)
-        bright = dict.fromkeys(np.flatnonzero(bursts.fluence_is_limit).tolist(), 1)
-        return cls(
-            table=from_object({**bursts.extra, "name": bursts.name}, "The bursts"),
-            ours=ours,
-            kept=np.ones(len(bursts), dtype=bool),
-            read_as={len(bursts.extra): "name"},
-            limits={"s": lower, "snr": lower, "tau": upper, "fluence": bright},
-            has_candidates=bool(bursts.candidates or bursts.images),
-        )
+        limits = {
+            key: dict.fromkeys(np.flatnonzero(getattr(bursts, flag)).tolist(), side)
+            for key, (flag, side) in _LIMITED.items()
+        }
+        table = from_object({**bursts.extra, "name": bursts.name}, "The bursts")
+        draft = Draft(table, headers.of_bursts())
+        draft.found["name"] = Column(table.headers.index("name"))
+        return cls(draft, ours, limits, bool(bursts.candidates or bursts.images))
 
     def apply(self, cut: Cut) -> np.ndarray:
         """Remove the rows that fail a cut, and return which of all the rows pass it.
 
-        A row with no value passes only "!=", "not in" and "is unknown".
+        A row with no value passes only "!=", "not in" and "is unknown". One whose cell is at fault
+        passes, to be refused or left out for that.
         """
+        draft = self.draft
         with naming(f"The cut {cut.text!r}"):
             key, number, factor = self._find(cut.quantity)
-            if number is None:
-                values = np.array(self.ours[key], dtype=float) / factor
-                limits, faults = self.limits.get(key, {}), self.unreadable.get(key, {})
-                parsed: cells.Parsed | None = cells.Parsed(values, limits=limits, faults=faults)
-            else:
-                parsed = self._numbers(cut, key, number)
+            parsed = self._own(key, factor) if number is None else self._numbers(cut, key, number)
             if parsed is None:
-                passed, lacking = self._on_text(cut, self.table.text(number or 0))
+                passed, lacking = self._on_text(cut, draft.table.text(number or 0))
                 cut = replace(cut, quantity=key if key not in MODELLED else f"'{key}'")
             else:
                 unit_of = key if (number is None and factor == 1) or key in cells.ANGLES else ""
@@ -168,65 +166,80 @@ class Sieve:
                 cut = self._in_our_terms(cut, key, number, factor, parsed.values)
             if key.lower() in ("gl", "gb") and lacking.size and lacking.all():
                 raise InputError(_NO_POSITIONS)
-        passed[list(self.table.ragged)] = True
-        lacking = lacking & self.kept
+        passed[list(draft.table.ragged)] = True
+        lacking, gone = lacking & draft.live, draft.live & ~passed
         missed = lacking & (self.ours.get("followed_up", 0) == 1) & (cut.quantity == "z")
-        rows, blank, sought = (int(mask.sum()) for mask in (self.kept, lacking, missed))
+        rows, blank, sought = (int(mask.sum()) for mask in (draft.live, lacking, missed))
         self.made.append(replace(cut, rows=rows, lacking=blank, missed=sought))
-        gone = self.kept & ~passed
-        self.removed.append(Removed(cut.text, int(gone.sum()), int((gone & lacking).sum())))
-        self.kept = self.kept & passed
+        draft.removed.append(Removed(cut.text, int(gone.sum()), int((gone & lacking).sum())))
+        draft.live &= passed
         return passed
+
+    def account(self, origin: str) -> tuple[list[str], str]:
+        """Warn of its doubts. Returns those, and a sentence on what the cuts removed."""
+        draft = self.draft
+        draft.refuse()
+        words = f"cuts leave {draft.live.sum()} bursts: {'; '.join(map(str, draft.removed))}."
+        return [doubt(origin, text, rows=True) for text, _ in draft.doubts], words
+
+    def _read_as(self, number: int) -> str:
+        """Which of our columns one of the table's gave; blank if none."""
+        return {column.number: key for key, column in self.draft.found.items()}.get(number, "")
 
     def _find(self, column: str) -> tuple[str, int | None, float]:
         """What a cut is on: one of ours or a header, any column of the table, and a unit's size."""
-        name = _unquoted(column)
+        name, table, found = _unquoted(column), self.draft.table, self.draft.found
         key = "gb" if name == "b" and "b" not in self.ours else name.lower()
         if name == column and key in self.ours:
             return key, None, 1.0
-        numbers = {read: number for number, read in self.read_as.items()}
-        if name == column and key == "name" and key in numbers:
-            return key, numbers[key], 1.0
-        if any(headers.same(name, header) for header in self.table.headers):
-            number = find_header(self.table, name)
-            return self.read_as.get(number, self.table.headers[number]), number, 1.0
+        if name == column and key == "name" and key in found:
+            return key, found[key].number, 1.0
+        if any(headers.same(name, header) for header in table.headers):
+            number = headers.find_header(table, name)
+            return self._read_as(number) or table.headers[number], number, 1.0
         hit = headers.recognise(name)
         if hit and hit.key in self.ours:
-            return hit.key, None, unit_factor(hit.key, hit.unit) or 1.0
-        if hit and hit.key in numbers:
-            return hit.key, numbers[hit.key], 1.0
+            return hit.key, None, cells.unit_factor(hit.key, hit.unit) or 1.0
+        if hit and hit.key in found:
+            return hit.key, found[hit.key].number, 1.0
         if key in ("gl", "gb"):
             raise InputError(_NO_POSITIONS)
-        raise unknown("column", name, [*self.ours, *self.table.headers[:200]])
+        raise unknown("column", name, [*self.ours, *table.headers[:200]])
+
+    def _own(self, key: str, factor: float) -> cells.Parsed:
+        """One of our columns, in a unit of this size."""
+        faults = self.draft.parsed[key].faults if key in self.draft.parsed else {}
+        faults = {row: why for row, why in faults.items() if row in self.draft.faults}
+        return cells.Parsed(self.ours[key] / factor, self.limits.get(key, {}), faults=faults)
 
     def _numbers(self, cut: Cut, key: str, number: int) -> cells.Parsed | None:
         """One of the table's columns as numbers, or None if it is to be compared as text."""
         wanted = [value for _, values in cut.tests for value in values]
-        column = self.table.columns[number]
+        column = self.draft.table.columns[number]
         if key == "name" or (wanted and all(map(_DATE.match, wanted))):
             return None
         truths = cells.parse_truths(column, key)
         if not truths.faults and np.isfinite(truths.values).any():
             return truths
-        parsed = cells.parse_numbers(column, key, cells.decimal_marks([column]))
+        parsed = cells.parse_numbers(column, key)
         if len(parsed.faults) > np.isfinite(parsed.values).sum():
             return None
         parsed.values[np.isin(parsed.values, cells.CODES)] = np.nan
-        if number in self.read_as and key in self.ours and not cut.signs & {"in", "not in"}:
+        if self._read_as(number) in self.ours and not cut.signs & {"in", "not in"}:
             parsed.values[np.isnan(self.ours[key])] = np.nan  # such as a redshift of -1
-        self.faults = parsed.faults | self.faults
+        self.draft.faults = parsed.faults | self.draft.faults
         return parsed
 
     def _in_our_terms(
         self, cut: Cut, key: str, number: int | None, factor: float, values: np.ndarray
     ) -> Cut:
         """The cut on the quantity that its column holds or follows, in our unit."""
-        header, frequency = self.table.headers[number or 0], self.ours.get("tau_frequency", np.nan)
-        compares = bool(cut.signs & _ORDERS.keys())
-        if number is not None and plain(header) == _SCAT_TIME and number not in self.read_as:
-            key, factor, frequency = "tau", 1000.0, _SCAT_FREQUENCY
-        elif number is not None and (key in MODELLED or number not in self.read_as):
-            if copy := self._copy_of(values, self.read_as.get(number)):
+        frequency, compares = self.ours.get("tau_frequency", np.nan), cut.signs & _ORDERS.keys()
+        if number is not None and (not (read_as := self._read_as(number)) or key in MODELLED):
+            header = self.draft.table.headers[number]
+            if cells.plain(header) == _SCAT_TIME and not read_as:
+                key, factor, frequency = "tau", 1000.0, _SCAT_FREQUENCY
+            elif copy := self._copy_of(values, read_as):
                 key, factor = copy
             elif compares and (source := self._source_of(header, values)):
                 why = (
@@ -234,10 +247,10 @@ class Sieve:
                     f"reads. Cut on {'dm or dm_excess' if source == 'dm' else source} itself"
                 )
                 return replace(cut, quantity=source, obstacle=why)
-            elif number not in self.read_as:
+            elif not read_as:
                 return replace(cut, quantity=f"'{key}'" if key in MODELLED else key)
         why = ""
-        if key in ("s_is_limit", "tau_is_limit", "fluence_is_limit"):
+        if key.endswith("_is_limit"):
             key = key.removesuffix("_is_limit")
             why = f"which values are only limits depends on {key} in an unknown way"
         elif key == "z" and self.has_candidates and "not in" not in cut.signs:
@@ -250,9 +263,9 @@ class Sieve:
                 why = "the scattering times are not all at one tau_frequency"
         return replace(cut.scaled(factor), quantity=key, obstacle=why)
 
-    def _copy_of(self, values: np.ndarray, read_as: str | None) -> tuple[str, float] | None:
+    def _copy_of(self, values: np.ndarray, read_as: str) -> tuple[str, float] | None:
         """The modelled quantity that a column holds, and the power of ten of its unit."""
-        for key in filter(self.ours.__contains__, (read_as or "", *MODELLED)):
+        for key in filter(self.ours.__contains__, (read_as, *MODELLED)):
             both = (values > 0) & (self.ours[key] > 0) & np.isfinite(values * self.ours[key])
             if np.unique(values[both]).size >= (1 if key == read_as else 5):
                 ratio = self.ours[key][both] / values[both]
@@ -261,22 +274,19 @@ class Sieve:
                     return key, factor
         return None
 
-    def _source_of(self, header: str, values: np.ndarray) -> str | None:
+    def _source_of(self, header: str, values: np.ndarray) -> str:
         """The modelled quantity that a column follows from, by its header or else its values."""
-        if not headers.error_of(header):
-            words = " ".join(headers.words(header))
-            for key, pattern in _FOLLOWERS.items():
-                if re.search(pattern, words):
-                    return key
+        words = "" if headers.error_of(header) else " ".join(headers.words(header))
+        for key, pattern in _FOLLOWERS.items():
+            if re.search(pattern, words):
+                return key
         alike = {key: _likeness(values, self.ours[key]) for key in MODELLED if key in self.ours}
         if max(alike.values(), default=0) > _CORRELATION:
             return max(alike, key=alike.__getitem__)
         hit = headers.recognise(header)
         if hit and hit.key in MODELLED and hit.key != "b":  # a bare b may be a latitude
             return hit.key
-        return (
-            "dm" if headers.is_excess(header) else "z" if headers.is_photometric(header) else None
-        )
+        return "dm" if headers.is_excess(header) else "z" if headers.is_photometric(header) else ""
 
     def _on_text(self, cut: Cut, column: list[str]) -> tuple[np.ndarray, np.ndarray]:
         distinct, index = np.unique(np.array(column, dtype=object), return_inverse=True)
@@ -294,7 +304,7 @@ class Sieve:
                 continue
             passed &= _membership(sign, np.isin(texts, wanted), lacking)
             if absent := [v for v, w in zip(values, wanted, strict=True) if w not in texts]:
-                self.doubts.append(
+                self.draft.doubt(
                     f"The cut {cut.text!r} names {listed(absent)}, which no row has. The column "
                     f"holds {listed([repr(cell[:30]) for cell in distinct[:1000]])}."
                 )
@@ -373,7 +383,168 @@ def _number(text: str, key: str) -> float:
     text = _unquoted(text)
     if (truth := cells.TRUTH.get(text.lower())) is not None:
         return truth
-    parsed = cells.parse_numbers([text], key, {"."})
-    if "," in text or parsed.faults or parsed.errors or not np.isfinite(parsed.values[0]):
-        raise InputError(f"Its column holds numbers, but {text[:60]!r} is not a number for it.")
-    return float(parsed.values[0])
+    with contextlib.suppress(InputError):
+        if "," not in text:  # which may be meant as a list
+            return cells.parse_number(text, key)
+    raise InputError(f"Its column holds numbers, but {text[:60]!r} is not a number for it.")
+
+
+def take_cuts(given: dict[str, Any]) -> list[str]:
+    """Remove the settings that are cuts from ``given``, and return them as conditions."""
+    texts = [cut.text for cut in parse(given.pop("cuts", None))]
+    if "min_lat" in given:
+        if given["min_lat"] >= 90:
+            raise InputError(f"min_lat must be below 90 degrees, not {given['min_lat']:g}.")
+        texts.append(f"|gb| >= {given.pop('min_lat'):.15g}")
+    if "dm_ism_max" in given:
+        texts.append(f"dm_ism <= {given.pop('dm_ism_max'):.15g}")
+    return texts
+
+
+def chosen(fields: dict[str, Any], given: dict[str, Any], snr_threshold: float) -> dict[str, Any]:
+    """The changes that the ``SETTINGS`` in ``given`` make to a survey's ``fields``."""
+    changes: dict[str, Any] = {}
+    if "exclude" in given:
+        changes["bursts"] = _without(fields["bursts"], given["exclude"])
+        if fields.get("days"):
+            _need_count(fields.get("count"), given, "that exclude leaves")
+    if wanted := parse(take_cuts(given)):
+        changes |= _cut(fields | changes, given, wanted, snr_threshold)
+    elif "count" in given:  # which is that of the bursts as they are now
+        bursts = changes.get("bursts", fields["bursts"])
+        made = [replace(cut, counted=cut.counted or bool(cut.range())) for cut in bursts.cuts]
+        changes["bursts"] = bursts.replace(cuts=made)
+    return changes
+
+
+def after_cuts(data: Cuttable, conditions: str | Iterable[str]) -> Cuttable:
+    """A survey or some sightlines after cuts, as `frbzdm.apply_cuts` describes."""
+    if not (wanted := parse(conditions)):
+        return data
+    if isinstance(data, Survey):
+        with naming(data.name):
+            return data.replace(**_cut(vars(data), {}, wanted, data.instrument.snr_threshold))
+    return _cut_sightlines(data, wanted)
+
+
+def _cut_sightlines(data: Sightlines, wanted: list[Cut]) -> Sightlines:
+    columns: dict[str, Any] = data.columns()
+    extra = {str(key): columns.pop(key) for key in ("dm_limit", "telescope") if key in columns}
+    sieve = Sieve.of(Bursts(**columns, extra={**data.extra, **extra}), 1)
+    for condition in wanted:
+        sieve.apply(condition)
+    doubts, words = sieve.account("sightlines")
+    notes = [*data.notes, *doubts, about("sightlines", words)]
+    return data[sieve.draft.live].replace(cuts=[*data.cuts, *sieve.made], notes=notes)
+
+
+def _need_count(count: int | None, given: dict[str, Any], what: str) -> None:
+    if count is not None and "count" not in given:
+        raise InputError(
+            f"The rows do not say which bursts are among the {count} counted, so give the count "
+            f"{what}."
+        )
+
+
+def _cut(
+    fields: dict[str, Any], given: dict[str, Any], wanted: list[Cut], snr_threshold: float
+) -> dict[str, Any]:
+    """Apply cuts to bursts that have an exposure already.
+
+    The model makes a cut on one of its own quantities too, so the count falls with that. Any
+    other, such as one in latitude, also removes a share of the time, and nothing says how large.
+    So the count and the days stay those of the whole survey, unless new ones are given. The
+    exception is a cut on DM_ISM that falls between the survey's pointings, whose times are known.
+    """
+    bursts: Bursts = fields["bursts"]
+    sieve = Sieve.of(bursts, snr_threshold)
+    passes = [sieve.apply(cut) for cut in wanted]
+    changes = _fewer_pointings(fields, given, sieve.made)
+    lowers = [_lowers_count(cut, fields, bool(changes)) for cut in sieve.made]
+    counted = np.all([rows | (not yes) for rows, yes in zip(passes, lowers, strict=True)], axis=0)
+    if fields.get("days") and not counted.all():
+        _need_count(fields.get("count"), given, "that the cuts leave")
+    (notes, words), kept = sieve.account(fields["name"]), sieve.draft.live
+    if changes:
+        words += f" {len(changes['pointings'])} of {len(fields['pointings'])} pointings are left"
+        words += f", with {changes['days']:g} days." if "days" in changes else "."
+    made, days = sieve.made, (fields | changes).get("days")
+    stated = fields.get("count") is not None
+    if days and (counted & ~kept & (bursts.timed | stated)).any():
+        if given.keys() & {"days", "count"}:
+            _need_count(fields.get("count"), given, "that the cuts leave")
+        else:
+            made = [replace(cut, counted=yes) for cut, yes in zip(made, lowers, strict=True)]
+            timed = counted & bursts.timed
+            changes["count"] = fields["count"] if stated else int(timed.sum())
+            if fields.get("repeater_count") is None:
+                changes["repeater_count"] = int((timed & (bursts.n_bursts > 1)).sum())
+            words += (
+                f" The count stays {changes['count']} in {days:g} days, since the time spent on "
+                "the sky that is left is unknown. To count only the bursts that are left, give "
+                f"that time as days{', and their count' if stated else ''}."
+            )
+    if len(bursts):
+        notes.append(about(fields["name"], words))
+        if changes or any(one.unknown for one in sieve.draft.removed) or not kept.any():
+            doubt(fields["name"], words, rows=True)
+    left = bursts[kept].replace(notes=[*bursts.notes, *notes], cuts=[*bursts.cuts, *made])
+    return changes | {"bursts": left}
+
+
+def _lowers_count(cut: Cut, fields: dict[str, Any], by_pointings: bool) -> bool:
+    """Whether the model's count falls with a cut, so that the survey's must too."""
+    if cut.quantity not in MODELLED:
+        return by_pointings and cut.quantity == "dm_ism"
+    if cut.signs & {"is known", "is unknown"}:  # a random share, unless follow-up chose it
+        follow_up = any(fields.get(key) is not None for key in ("completeness", "depth"))
+        return cut.quantity == "z" and (follow_up or fields.get("followup_share", 1) < 1)
+    return "not in" not in cut.signs
+
+
+def _fewer_pointings(
+    fields: dict[str, Any], given: dict[str, Any], made: list[Cut]
+) -> dict[str, Any]:
+    """The changes if cuts on DM_ISM remove some pointings but not all, and their time with them.
+
+    The bursts that are left must be compared with the rate in the pointings that are left.
+    """
+    pointings = np.reshape(fields.get("pointings", ()), (-1, 2))
+    kept = np.ones(len(pointings), dtype=bool)
+    for cut in made:
+        if cut.quantity == "dm_ism":
+            kept &= _on_numbers(cut, cells.Parsed(pointings[:, 0]))[0]
+    if kept.all() or not kept.any():
+        return {}
+    if fields.get("sky_area"):
+        raise InputError("A cut cannot remove pointings of a transit survey. Give those left.")
+    share = pointings[kept, 1].sum() / pointings[:, 1].sum()
+    scaled = (key for key in ("days", "fields") if fields.get(key) and key not in given)
+    changes: dict[str, Any] = {key: share * fields[key] for key in scaled}
+    return changes | {"pointings": tuple(map(tuple, pointings[kept].tolist()))}
+
+
+def above_threshold(base: Survey, snr: float, given: dict[str, Any]) -> dict[str, Any]:
+    """The base's bursts as another S/N threshold leaves them."""
+    ratio = base.instrument.snr_threshold / snr
+    s = base.bursts.s * ratio
+    lost = s < 1 - 1e-12
+    if lost.any():
+        _need_count(base.count, given, f"above S/N {snr:g}")
+        doubt(base.name, f"{lost.sum()} bursts below S/N {snr:g} are left out.", rows=True)
+    elif ratio > 1 and len(s):
+        advice = f"its bursts were not sought down to S/N {snr:g}, so do not fit them."
+        doubt(base.name, advice, rows=True)
+    bursts = base.bursts[~lost]
+    extra = {key: v / ratio if key == "threshold" else v for key, v in bursts.extra.items()}
+    changes = {"s": np.maximum(s[~lost], 1), "threshold": bursts.threshold / ratio, "extra": extra}
+    made = [cut.scaled(ratio) if cut.quantity == "s" else cut for cut in bursts.cuts]
+    return {"bursts": bursts.replace(cuts=made, **changes)}
+
+
+def _without(bursts: Bursts, names: Any) -> Bursts:
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"exclude must be a list of bursts' names in quotes, not {names!r}.")
+    if absent := sorted(set(names) - set(bursts.name.tolist())):
+        raise InputError(f"exclude names {listed(absent)}, but there is no such burst.")
+    return bursts[~np.isin(bursts.name, names)]

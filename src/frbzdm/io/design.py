@@ -144,9 +144,7 @@ def _threshold(
     if "tsys" in given and "tsys" not in was:
         if "gain" not in given:
             if "dish" not in figures or (was and "dishes" not in given):
-                raise InputError(
-                    "tsys needs the gain in K/Jy, or the diameter (dish) and the dishes."
-                )
+                raise InputError("tsys needs the gain in K/Jy, or the diameter (dish) and dishes.")
             figures |= {"gain": _gain(figures | given), "dishes": figures.get("dishes", 1)}
         return given["tsys"] / figures["gain"] * per_sefd
     powers = {"gain": 1} if "gain" in given else _AREA
@@ -167,7 +165,7 @@ def _beam(
         area = positive("field_of_view", given.get("field_of_view", 1)) * math.radians(1) ** 2
         beam = given.get("beam") or Beam(1, area)
         if not was or (beam.b, beam.omega) != (was["beam"].b, was["beam"].omega):
-            for key in _SHAPE * ("figures" not in given):
+            for key in () if "figures" in given else _SHAPE:
                 figures.pop(key, None)
             return {"beam": beam, "fixed_beam": given.get("fixed_beam", "beam" not in given)}
         return {"beam": was["beam"]}

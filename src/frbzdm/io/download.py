@@ -9,16 +9,14 @@ import hashlib
 import io
 import os
 import tempfile
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from frbzdm.doubts import listed
-from frbzdm.errors import InputError, RunWarning, one_of
+from frbzdm.errors import InputError, RunWarning, one_of, warn
 from frbzdm.files import PathLike, expand, write_bytes
 
 COMMIT = "5bd53921f2bd01496d4f5ea5af96bab542072e2f"
@@ -41,63 +39,51 @@ class PublicFile(NamedTuple):
     urls: tuple[str, ...]
 
 
-CATALOGUES: Mapping[str, PublicFile] = MappingProxyType(
-    {
-        "chime_cat2": PublicFile(
-            "chimefrbcat2.csv",
-            "CHIME/FRB Catalog 2 (arXiv:2601.09399)",
-            "5108ada779d279a2547d9f9e73ae25bfdd40d8496d6ba7255ec29c6629057a48",
-            (
-                "https://assets.chime-frb.ca/catalogs/catalog2/releases/20251231/data/"
-                "chimefrbcat2.csv",
-                f"{_GITHUB}/rtenacity/chime-catalog-two-analysis/"
-                "2f04ad216bb9e6d564ddc9339c2ed2ae293bd8b8/chimefrbcat2.csv",
-            ),
-        ),
-        "chime_kko": PublicFile(
-            "kko_full_cat.csv",
-            "CHIME/FRB's bursts localised with the KKO outrigger (arXiv:2502.11217)",
-            "a2a0e621dac6428cd7524f0f47b9fc33c8ab97b502798aa92099160f951d9b16",
-            (f"{_GITHUB}/leungcalvin/kko_host_paper/e73fea67/data_products/kko_full_cat.csv",),
-        ),
-        "connor2024": PublicFile(
-            "frbsample_connor0924.csv",
-            "the localised bursts of Connor et al. 2025",
-            "d3458b33864623ec148d08944bea631f440dce8c0bdaf24de2c3fb9c20f93148",
-            (
-                f"{_GITHUB}/liamconnor/frb_baryon_connor2024/"
-                "9b1184738c4293853acd841749b52e07f7bb0286/data/frbsample_connor0924.csv",
-            ),
-        ),
-        "frb_base": PublicFile(
-            "FRBs_base.csv",
-            "the localised bursts of FRBs/FRB, with their fluences",
-            "ef4f6f0f61d81717851249bda28bb8f36868a2682c68a73461b1ab9ce71200a0",
-            (f"{_GITHUB}/FRBs/FRB/8377826e/frb/data/FRBs/FRBs_base.csv",),
-        ),
-        "craft_htr": PublicFile(
-            "CRAFT_ICS_HTR_Catalogue1.csv",
-            "CRAFT's catalogue of widths and scattering times (Scott et al. 2025)",
-            "30e7ff20d20d03127bd3680d122547801dc0a2785e03809f046820eed3be1f26",
-            (f"{_GITHUB}/FRBs/zdm/{COMMIT}/papers/Scattering/CRAFT_ICS_HTR_Catalogue1.csv",),
-        ),
-    }
-)
+def _public(title: str, sha256: str, *urls: str) -> PublicFile:
+    """One that keeps its own name in the cache."""
+    return PublicFile(urls[0].rpartition("/")[2], title, sha256, urls)
+
+
+CATALOGUES: Mapping[str, PublicFile] = {
+    "chime_cat2": _public(
+        "CHIME/FRB Catalog 2 (arXiv:2601.09399)",
+        "5108ada779d279a2547d9f9e73ae25bfdd40d8496d6ba7255ec29c6629057a48",
+        "https://assets.chime-frb.ca/catalogs/catalog2/releases/20251231/data/chimefrbcat2.csv",
+        f"{_GITHUB}/rtenacity/chime-catalog-two-analysis/"
+        "2f04ad216bb9e6d564ddc9339c2ed2ae293bd8b8/chimefrbcat2.csv",
+    ),
+    "chime_kko": _public(
+        "CHIME/FRB's bursts localised with the KKO outrigger (arXiv:2502.11217)",
+        "a2a0e621dac6428cd7524f0f47b9fc33c8ab97b502798aa92099160f951d9b16",
+        f"{_GITHUB}/leungcalvin/kko_host_paper/e73fea67/data_products/kko_full_cat.csv",
+    ),
+    "connor2024": _public(
+        "the localised bursts of Connor et al. 2025",
+        "d3458b33864623ec148d08944bea631f440dce8c0bdaf24de2c3fb9c20f93148",
+        f"{_GITHUB}/liamconnor/frb_baryon_connor2024/"
+        "9b1184738c4293853acd841749b52e07f7bb0286/data/frbsample_connor0924.csv",
+    ),
+    "frb_base": _public(
+        "the localised bursts of FRBs/FRB, with their fluences",
+        "ef4f6f0f61d81717851249bda28bb8f36868a2682c68a73461b1ab9ce71200a0",
+        f"{_GITHUB}/FRBs/FRB/8377826e/frb/data/FRBs/FRBs_base.csv",
+    ),
+    "craft_htr": _public(
+        "CRAFT's catalogue of widths and scattering times (Scott et al. 2025)",
+        "30e7ff20d20d03127bd3680d122547801dc0a2785e03809f046820eed3be1f26",
+        f"{_GITHUB}/FRBs/zdm/{COMMIT}/papers/Scattering/CRAFT_ICS_HTR_Catalogue1.csv",
+    ),
+}
 
 #: Rays through simulations, which serve as models of the cosmic DM.
-SIMULATIONS: Mapping[str, PublicFile] = MappingProxyType(
-    {
-        "eagle": PublicFile(
-            "Batten2021.hdf5",
-            "the rays through EAGLE of Batten et al. 2021",
-            "308dd22fd9ef05e95593f843c021e95be5924511c2080ad8760b502df5e828d5",
-            (
-                f"{_GITHUB}/abatten/fruitbat/ca350a3a65aaf6033efe094fbf23f8a319a65fb7/"
-                "fruitbat/data/Batten2021.hdf5",
-            ),
-        ),
-    }
-)
+SIMULATIONS: Mapping[str, PublicFile] = {
+    "eagle": _public(
+        "the rays through EAGLE of Batten et al. 2021",
+        "308dd22fd9ef05e95593f843c021e95be5924511c2080ad8760b502df5e828d5",
+        f"{_GITHUB}/abatten/fruitbat/ca350a3a65aaf6033efe094fbf23f8a319a65fb7/"
+        "fruitbat/data/Batten2021.hdf5",
+    ),
+}
 
 
 class NotDownloadedError(InputError):
@@ -188,8 +174,8 @@ def download(
         raise InputError(f"The address must start with https:// or http://, not {mirror!r}.")
     folder = cache_dir() if directory is None else expand(directory)
     asked = {_group(name.lower()) for name in names}
-    wanted = [(name, one) for name, group in groups().items() for one in group]
-    wanted = [(name, one) for name, one in wanted if name in asked or not asked]
+    chosen = {name: group for name, group in groups().items() if name in asked or not asked}
+    wanted = [(name, one) for name, group in chosen.items() for one in group]
 
     failures: dict[str, list[Exception]] = defaultdict(list)
     fetched: list[str] = []
@@ -206,10 +192,8 @@ def download(
         if progress:
             progress(done, len(wanted))
     if edited:
-        _warn(
-            f"Files in {folder} have been changed, and are left as they are: {listed(edited)}. "
-            "--overwrite restores them, and keeps yours beside them."
-        )
+        left = f"Files in {folder} have been changed, and are left as they are: {listed(edited)}."
+        warn(f"{left} --overwrite restores them, and keeps yours beside them.", RunWarning)
     for group, (cause, *_) in causes.items():
         if asked or group == "zdm":
             raise InputError(
@@ -218,7 +202,7 @@ def download(
                 "the files to a folder on this machine and set FRBZDM_DATA_DIR to it: zdm's are "
                 f"the folder zdm/data of github.com/FRBs/zdm (commit {COMMIT[:7]})."
             )
-        _warn(f"{group} is not available: cannot fetch {cause}.")
+        warn(f"{group} is not available: cannot fetch {cause}.", RunWarning)
     return folder, fetched
 
 
@@ -237,10 +221,6 @@ def _group(name: str) -> str:
     if any(name in (Path(file).stem, Path(file).parent.name) for file in surveys):
         return "zdm"
     return one_of("download", name, known)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RunWarning, stacklevel=3)
 
 
 def _intact(path: Path, digest: str) -> bool:
@@ -317,6 +297,6 @@ def _store(path: Path, published: bytes, overwrite: bool) -> bool:
             return False
         aside = path.with_name(f"{path.name}.{hashlib.sha256(held).hexdigest()[:8]}.edited")
         write_bytes(held, aside, overwrite=True)
-        _warn(f"Your version of {path.name} is kept as {aside}.")
+        warn(f"Your version of {path.name} is kept as {aside}.", RunWarning)
     write_bytes(published, path, overwrite=True)
     return True

@@ -7,10 +7,10 @@ import numpy as np
 
 from frbzdm import migrate
 from frbzdm.errors import InputError, naming
+from frbzdm.io.bursts import from_ours, settings_in
 from frbzdm.io.catalogue import Choices
-from frbzdm.io.ecsv_bursts import settings_in, to_catalogue
 from frbzdm.io.formats import from_ecsv
-from frbzdm.io.notes import rows_unused
+from frbzdm.io.report import rows_unused
 from frbzdm.io.settings import build
 from frbzdm.io.table import RawTable
 from frbzdm.surveys.bursts import DEFAULTS, SCATTERING, Bursts
@@ -78,7 +78,7 @@ def to_survey(table: RawTable, name: str) -> Survey:
     notes = settings.pop("notes", None) or ()
     with naming(table.origin):
         survey = build({"name": name} | settings)
-    bursts, report = to_catalogue(table, Choices(snr_threshold=survey.instrument.snr_threshold))
+    bursts, report = from_ours(table, Choices(snr_threshold=survey.instrument.snr_threshold))
     report.warn()
     with naming(table.origin):
         return survey.replace(bursts=bursts, notes=notes, **counts)

@@ -9,10 +9,11 @@ import numpy as np
 
 from frbzdm.doubts import doubt
 from frbzdm.errors import InputError, naming
-from frbzdm.io import headers, images
-from frbzdm.io.cells import CODES, plain, unit_factor
+from frbzdm.io import headers, redshifts
+from frbzdm.io.cells import plain, unit_factor
 from frbzdm.io.formats import read_table
-from frbzdm.io.headers import Field, Reading
+from frbzdm.io.headers import NO_VALUE, NOT_NEGATIVE, Field, Range, Reading
+from frbzdm.io.images import GALAXIES
 from frbzdm.io.latex import untex
 from frbzdm.io.reading import Draft
 from frbzdm.io.report import Report
@@ -69,26 +70,24 @@ def _spelled_out(header: str) -> str:
     return plain(re.sub(r"[*∗⋆★]", "star", text))
 
 
-_GALAXY = images.GALAXIES.fields
-_UNKNOWN = (*CODES, -1, -99)
 _VOCABULARY = _Vocabulary(
     {
-        "burst": Field(spellings="burst frb frbname burstname tnsname tns sightline", kind=str),
-        "name": _GALAXY["name"]._replace(
-            spellings=f"{_GALAXY['name'].spellings} cluster group halo object"
+        "burst": Field("burst frb frbname burstname tnsname tns sightline", kind=str),
+        "name": GALAXIES["name"]._replace(
+            spellings=f"{GALAXIES['name'].spellings} cluster group halo object"
         ),
-        "z": _GALAXY["z"]._replace(
-            spellings="z zspec specz redshift zfg zgal zhalo zgroup zcl zcluster",
-            patterns=(),
-            never=f"{_GALAXY['z'].never}|frb|burst",
+        "z": Field(
+            "z zspec specz redshift zfg zgal zhalo zgroup zcl zcluster",
             words=("z|redshifts?|zspec|specz",),
-            span=Field().span,
-            codes=(*_UNKNOWN, 99),
+            never=f"{GALAXIES['z'].never}|frb|burst",
+            allowed=Range(-np.inf, 10, "is no redshift of a halo. Is it a velocity?"),
+            codes=(*NO_VALUE, 99),
         ),
-        **{key: _GALAXY[key] for key in ("z_error", "z_phot", "z_phot_error", "ra", "dec")},
-        "impact": Field("kpc", codes=_UNKNOWN),
-        "separation": Field("arcsec", codes=_UNKNOWN),
-        **{key + end: Field(codes=_UNKNOWN) for key in KINDS for end in ("", "_error")},
+        **{key: GALAXIES[key] for key in ("z_error", "z_phot", "z_phot_error", "dec")},
+        "ra": GALAXIES["ra"]._replace(allowed=Range(-180, 360, "is no right ascension")),
+        "impact": Field(unit="kpc", allowed=NOT_NEGATIVE, codes=NO_VALUE),
+        "separation": Field(unit="arcsec", allowed=NOT_NEGATIVE, codes=NO_VALUE),
+        **{key + end: Field(codes=NO_VALUE) for key in KINDS for end in ("", "_error")},
     }
 )
 
@@ -118,57 +117,45 @@ def read_halos(
     source: Any, *, columns: Mapping[str, str] | None = None, sheet: str | int | None = None
 ) -> tuple[Foreground, Report]:
     """`read_foreground`, with the account of reading."""
-    table = read_table(source, _VOCABULARY.namer(columns), sheet=sheet)
+    namer = _VOCABULARY.namer(columns)
+    table = read_table(source, namer, sheet=sheet)
     stated = [f"{header} {table.units.get(i, '')}" for i, header in enumerate(table.headers)]
     for i, header in enumerate(table.headers):
-        key = _VOCABULARY.namer(columns)(header) or ""
+        key = namer(header) or ""
         if key.startswith("log10_"):  # the CDS writes a logarithm's unit in square brackets
             stated[i] += " dex" if table.units.pop(i, "").startswith("[") else ""
         elif key in ("impact", "separation") and table.units.get(i):
             table.headers[i] = f"{headers.split_unit(header)[0]} ({table.units[i]})"
     with naming(table.origin):
-        draft = Draft(table, _VOCABULARY, columns or {})
+        draft = Draft(table, _VOCABULARY, columns)
         draft.claim(draft.readings())
-        for keys, what in (
-            ({"z", "z_phot"}, "redshifts (z)"),
-            (KINDS, f"masses ({', '.join(KINDS)})"),
-            ({"impact", "separation", "ra"}, "places (impact in proper kpc, or ra and dec)"),
-        ):
-            if not draft.found.keys() & keys:
-                raise InputError(
-                    f"There is no column of {what}. Rename one, or name it with --column "
-                    f"NAME=HEADER.{draft.left_unread()}"
-                )
+        advice = " Rename one, or name it with --column NAME=HEADER."
+        draft.need(("z", "z_phot"), "of redshifts (z)", advice)
+        draft.need(KINDS, f"of masses ({', '.join(KINDS)})", advice)
+        places = "of places (impact in proper kpc, or ra and dec)"
+        draft.need(("impact", "separation", "ra"), places, advice)
         draft.read_cells()
-        draft.fault(draft.get("z") > 10, "z", "is no redshift of a halo. Is it a velocity?")
-        images.find_redshifts(draft)
+        redshifts.settle_galaxies(draft)
         found = _masses(draft, stated)
         _check_places(draft, found["log10_mass"])
-    draft.refuse(draft.faults)
+    draft.refuse()
     found |= {key: draft.get(key) for key in ("z", "z_error", "impact", "separation", "ra", "dec")}
     found["burst"] = [x.strip() for x in draft.text("burst")] if "burst" in draft.found else ""
     halos = Foreground.of(found | {"name": draft.names})
-    seen: dict[tuple[Any, ...], int] = {}
-    for row, cells in enumerate(zip(*halos.to_dict().values(), strict=True)):
-        draft.merged[row] = bool(halos.name[row]) and seen.setdefault(cells, row) != row
-    place = np.fmax(halos.impact, halos.separation * halos.z / np.fmax(halos.z, 1e-9))
-    place = np.fmax(place, halos.ra + halos.dec)
-    lacking = {"place": place, "mass": halos.log10_mass}
-    lacking["redshift"] = np.where((halos.z > 0) | (halos.impact >= 0), halos.z, np.nan)
-    left_out = {
-        row: f"it has no {what}"
-        for what, values in lacking.items()
-        for row in np.flatnonzero(np.isnan(values) & ~draft.merged).tolist()
+    rows = enumerate(zip(*halos.to_dict().values(), strict=True))
+    draft.merge({row: cells for row, cells in rows if halos.name[row]})
+    lacking = {
+        "redshift": np.isnan(halos.z) | ((halos.z == 0) & np.isnan(halos.impact)),
+        "mass": np.isnan(halos.log10_mass),
+        "place": np.isnan([halos.impact, halos.separation, halos.ra + halos.dec]).all(axis=0),
     }
-    unread = tuple(filter(plain, draft.unread().values()))
-    report = Report.of(draft, ~draft.merged, left_out, kind="halos", unread=unread)
-    for message in report.doubts:
-        doubt(table.origin, message)
+    for what, blank in lacking.items():
+        for row in np.flatnonzero(blank).tolist():
+            draft.faults.setdefault(row, f"it has no {what}")
+    report = draft.report("halos")
     for message in report.losses():
         doubt("The foreground", message)
-    names = [name or str(row) for row, name in enumerate(draft.names, 1)]
-    kept = ~draft.merged & ~np.isin(np.arange(len(table)), list(left_out))
-    return Foreground.of(found | {"name": names})[kept], report
+    return Foreground.of(vars(halos[draft.kept]) | {"name": draft.kept_names()}), report
 
 
 def _masses(draft: Draft, stated: list[str]) -> dict[str, Any]:
@@ -196,10 +183,8 @@ def _masses(draft: Draft, stated: list[str]) -> dict[str, Any]:
         logarithm = logarithm + (int(scale[1]) if scale else 0)
         advice = "is a mass, where its logarithm is wanted: write 12 for 1e12 M☉"
         draft.fault(logarithm > 100, key, advice)
-        advice = (
-            f"is not a mass of 10^{low} to 10^{high:g} M☉. A header may give a unit: (1e14 Msun)"
-        )
-        draft.fault((logarithm < low) | (logarithm > high), key, advice)
+        rule = f"is not a mass of 10^{low} to 10^{high:g} M☉. A header may give a unit: (1e14 Msun)"
+        draft.fault((logarithm < low) | (logarithm > high), key, rule)
         rows = np.isnan(mass) & np.isfinite(logarithm)
         for row in np.flatnonzero(rows & ((spread < 0) | (spread > 2))).tolist():
             draft.faults.setdefault(row, f"the error of {key} must be in dex, from 0 to 2")
@@ -214,9 +199,8 @@ def _masses(draft: Draft, stated: list[str]) -> dict[str, Any]:
 
 def _check_places(draft: Draft, log10_mass: np.ndarray) -> None:
     impact = draft.get("impact")
-    for key in ("impact", "separation", "z", "z_error"):
-        draft.fault(draft.get(key) < 0, key, "must not be negative")
-    draft.fault(np.abs(draft.get("dec")) > 90, "dec", "is beyond 90°; are RA and Dec swapped?")
+    for key in ("z", "z_error"):  # now that a blueshift and the codes for none are gone
+        draft.fault(draft.get(key) < 0, key, NOT_NEGATIVE.rule)
     if "separation" in draft.found and not draft.found["separation"].unit:
         draft.note(f"Column {draft.header('separation')!r} is taken to be in arcsec.")
     if not (impact > 0).any() or draft.found["impact"].unit or draft.parsed["impact"].converted:

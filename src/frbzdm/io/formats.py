@@ -14,9 +14,10 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 import yaml
 
@@ -31,7 +32,6 @@ from frbzdm.io.table import (
     as_text,
     check_size,
     from_object,
-    from_records,
     is_table,
 )
 from frbzdm.io.text import MAX_BYTES, decode, load_json, read_bytes, read_stdin
@@ -47,9 +47,10 @@ _ASCII = {
     "ipac": r"(?im)^\|(?:[ \t]*(?:char|double|float|real|int|long|date)[ \t]*\|)+ *$",
     "sextractor": r"\A# +1 +[A-Z][A-Z_\d]+\b.*\n# +\d+ +[A-Z][A-Z_\d]+\b.*\n(?:# +\d.*\n)*[ \d]*\d",
 }
+_XML = r"<(?:\w+:)?(VOTABLE|VOEvent)\b"
 
-#: The tables in a file, by name.
-Tables = Mapping[str, RawTable | list[Row]]
+#: The tables in a file, each after its name if it has one.
+Tables = Iterator[tuple[str | None, RawTable | list[Row]]]
 
 
 def read_table(source: Any, namer: Namer, *, sheet: str | int | None = None) -> RawTable:
@@ -61,26 +62,18 @@ def read_table(source: Any, namer: Namer, *, sheet: str | int | None = None) -> 
             any titles, and the table among others.
         sheet: The name of a workbook's sheet or of one of a file's tables, or its number from 1.
     """
-    origin = "The table"
-    if isinstance(source, str | os.PathLike):
-        origin = str(path := expand(source))
-        found = _in_bytes(read_stdin() if source == STDIN else read_bytes(path), origin, namer)
-    elif is_table(source):
-        found = {"": from_object(source, origin)}
-    elif _all(source, dict):
-        found = {"": from_records(source, origin)}
-    else:
-        raise InputError(
-            f"A table is a file, a DataFrame, an astropy Table or a dict of columns, not "
-            f"{source!r:.60}."
-        )
+    origin = str(expand(source)) if isinstance(source, str | os.PathLike) else "The table"
+    found: dict[str, RawTable | list[Row]] = {}
+    for number, (name, table) in enumerate(_tables(source, origin, namer), 1):
+        found[f"{name} ({number})" if name in found else name or str(number)] = table
     if not found:
         raise InputError(f"{origin} holds no table.")
-    name = _likeliest(found, namer, origin) if sheet is None else _named(found, sheet, origin)
+    with naming(origin):
+        name = _likeliest(found, namer) if sheet is None else _named(list(found), sheet)
     if not isinstance(table := found[name], RawTable):
         score, at = rows.find_header(table, namer)
         if not score:
-            raise InputError(f"{origin} holds no table{f' in {name!r}' if name else ''}.")
+            raise InputError(f"{origin} holds no table in {name!r}.")
         table = rows.to_table(table[at:], origin, namer)
     if len(found) > 1:
         table.notes.append(f"Only the sheet {name!r} is read, of {len(found)} sheets or tables.")
@@ -127,6 +120,19 @@ def from_ecsv(text: str, origin: str) -> RawTable:
     return table
 
 
+def _tables(source: Any, origin: str, namer: Namer) -> Tables:
+    if isinstance(source, str | os.PathLike):
+        data = read_stdin() if source == STDIN else read_bytes(expand(source))
+        yield from _in_bytes(data, origin, namer)
+    elif is_table(source) or _all(source, dict):
+        yield None, from_object(source, origin)
+    else:
+        raise InputError(
+            f"A table is a file, a DataFrame, an astropy Table or a dict of columns, not "
+            f"{source!r:.60}."
+        )
+
+
 def _in_bytes(data: bytes, origin: str, namer: Namer) -> Tables:
     if data.startswith(b"\x1f\x8b"):
         limit = min(MAX_BYTES, 100 * len(data) + 1_000_000)  # text packs by a factor of ten or so
@@ -136,13 +142,14 @@ def _in_bytes(data: bytes, origin: str, namer: Namer) -> Tables:
             raise InputError(f"{origin} unpacks to more than {limit / 1e6:,.0f} MB.")
     if data.startswith(b"SIMPLE  ="):
         with _reading(origin, "FITS"):
-            return _from_fits(data, origin)
-    if data.startswith(b"PK\x03\x04"):
+            yield from _from_fits(data, origin)
+    elif data.startswith(b"PK\x03\x04"):
         with _reading(origin, "an xlsx workbook"):
-            return _from_workbook(data, origin)
-    if kind := _OTHERS.get(data[:4]):
+            yield from _from_workbook(data, origin)
+    elif kind := _OTHERS.get(data[:4]):
         raise InputError(f"{origin} is {kind} file. Save it as CSV, FITS or xlsx.")
-    return _in_text(decode(data, origin), origin, namer)
+    else:
+        yield from _in_text(decode(data, origin), origin, namer)
 
 
 def _in_text(text: str, origin: str, namer: Namer) -> Tables:
@@ -151,23 +158,24 @@ def _in_text(text: str, origin: str, namer: Namer) -> Tables:
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     start = text[:100_000].lstrip()
     if re.match(r"#\s*%ECSV", start):
-        return {"": from_ecsv(text, origin)}
-    if zdm_header.is_dat(start):
-        return {"": zdm_header.parse_dat(text, origin)}
-    if start[:1] == "<" and (text[-1000:].rstrip()[-1:] == ">" or "VOTABLE" in start):
-        return _from_xml(text, origin)
-    if re.match(r'(?://.*\s*)?(?:\{\s*["}/]|\[\s*[\[\]{/])', start):
-        return _from_json(text, origin, namer)
-    for kind in (kind for kind, sign in _ASCII.items() if re.search(sign, start)):
+        yield None, from_ecsv(text, origin)
+    elif zdm_header.is_dat(start):
+        yield None, zdm_header.parse_dat(text, origin)
+    elif start[:1] == "<" and (text[-1000:].rstrip()[-1:] == ">" or re.search(_XML, start)):
+        yield from _from_xml(text, origin)
+    elif re.match(r'(?://.*\s*)?(?:\{\s*["}/]|\[\s*[\[\]{/])', start):
+        yield from _from_json(text, origin, namer)
+    elif kind := next((kind for kind, sign in _ASCII.items() if re.search(sign, start)), None):
         from astropy.io import ascii
 
         with _reading(origin, f"a table in the format {kind.upper()}"):
             found = ascii.read(text.rstrip().lstrip("\n").split("\n"), format=kind, guess=False)
-            return {"": from_object(found, origin)}
-    if latex.is_latex(text):
+            yield None, from_object(found, origin)
+    elif latex.is_latex(text):
         with _reading(origin, "LaTeX"):
-            return {str(number): found for number, found in enumerate(latex.tables(text), 1)}
-    return {"": rows.from_text(text, origin, namer)}
+            yield from ((None, table) for table in latex.tables(text))
+    else:
+        yield None, rows.from_text(text, origin, namer)
 
 
 @contextlib.contextmanager
@@ -204,15 +212,13 @@ def _from_fits(data: bytes, origin: str) -> Tables:
     from astropy.io import fits
     from astropy.table import Table
 
-    tables: dict[str, RawTable] = {}
     for number, hdu in enumerate(fits.HDUList.fromstring(data)):
         if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
             check_size(origin, hdu.header["NAXIS2"], hdu.header["TFIELDS"])
             table = from_object(Table.read(hdu), origin)
             stated = {column.name: column.unit for column in hdu.columns if column.unit}
             table.units |= {i: stated[h] for i, h in enumerate(table.headers) if h in stated}
-            tables[_unique(hdu.name or str(number), tables)] = table
-    return tables
+            yield hdu.name or str(number), table
 
 
 def _from_workbook(data: bytes, origin: str) -> Tables:
@@ -220,7 +226,6 @@ def _from_workbook(data: bytes, origin: str) -> Tables:
 
     if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
         raise InputError(f"{origin} unpacks to more than {MAX_BYTES / 1e6:,.0f} MB.")
-    sheets = {}
     for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True):
         sheet.reset_dimensions()
         found, width = [], 0
@@ -231,30 +236,49 @@ def _from_workbook(data: bytes, origin: str) -> Tables:
                 found.append((number, cells[:width]))
             check_size(origin, number, 1)
             check_size(origin, len(found), width)
-        sheets[sheet.title] = [(n, cells + [""] * (width - len(cells))) for n, cells in found]
-    return sheets
+        yield sheet.title, [(n, cells + [""] * (width - len(cells))) for n, cells in found]
 
 
 def _from_xml(text: str, origin: str) -> Tables:
-    """The tables in a VOTable, or the burst in a VOEvent. No other file is opened for either."""
-    from astropy.io import votable
-
-    if not (kind := re.search(r"<(?:\w+:)?(VOTABLE|VOEvent)\b", text)):
+    """The tables in a VOTable, or the burst in a VOEvent."""
+    if not (kind := re.search(_XML, text)):
         raise InputError(f"{origin} holds markup, such as a web page, not a table. Save it as CSV.")
-    if re.search(r"<(?:\w+:)?(?:STREAM|PARQUET)\b[^<]*\bhref|<!ENTITY", text):
-        raise InputError(f"{origin} refers to data outside itself. Save it with its data inside.")
-    for size in re.findall(r"""(?:nrows|arraysize)\s*=\s*["']([\dx]+)""", text):
-        if len(size) > 20 or math.prod(int(n) for n in size.split("x") if n) > MAX_ROWS:
-            raise InputError(f"{origin} declares a size of {size:.20}; the limit is {MAX_ROWS:,}.")
     body = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()  # it is decoded already
     with _reading(origin, f"a {kind[1]}"):
+        _limit_xml(body)
         if kind[1] == "VOEvent":
-            return {"": alerts.to_table(ElementTree.fromstring(body), origin)}
-        tables: dict[str, RawTable] = {}
-        for number, found in enumerate(votable.parse(io.BytesIO(body)).iter_tables(), 1):
-            table = from_object(found.to_table(use_names_over_ids=True), origin)
-            tables[_unique(found.name or str(number), tables)] = table
-        return tables
+            yield None, alerts.to_table(ElementTree.fromstring(body), origin)
+        else:
+            from astropy.io import votable
+
+            for found in votable.parse(io.BytesIO(body)).iter_tables():
+                yield found.name, from_object(found.to_table(use_names_over_ids=True), origin)
+
+
+def _limit_xml(body: bytes) -> None:
+    """Refuse XML that would have another file read, entities expanded or a vast array made.
+
+    Only a parser sees elements as astropy will: under any prefix, and with default attributes.
+    """
+
+    def refuse(*_: Any) -> None:
+        raise ValueError("it refers to data outside itself. Save it with its data inside")
+
+    def check(tag: str, attributes: dict[str, str]) -> None:
+        for name, value in attributes.items():
+            if name.endswith("href") and tag.endswith(("STREAM", "PARQUET")):
+                refuse()
+            sizes = re.findall(r"[\d_]+", value) if name.endswith(("nrows", "arraysize")) else ()
+            if math.prod(map(float, sizes)) > MAX_ROWS:
+                raise ValueError(f"it declares a size of {value:.20}; the limit is {MAX_ROWS:,}")
+
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler, parser.StartElementHandler = refuse, check
+    parser.Parse(body)
+    try:
+        parser.Parse(b"", True)
+    except expat.ExpatError:
+        raise ValueError("it is cut short, and its XML is incomplete") from None
 
 
 def _from_json(text: str, origin: str, namer: Namer) -> Tables:
@@ -263,12 +287,12 @@ def _from_json(text: str, origin: str, namer: Namer) -> Tables:
     if len(lines) > 1 and all(line[0] == "{" and line[-1] == "}" for line in lines):
         text = "[" + ",\n".join(lines) + "]"
     with naming(origin):
-        found = dict(_records(load_json(text), "", namer))
+        found = list(_records(load_json(text), "", namer))
     if not found:
         raise InputError(
             f"{origin} holds JSON, but no table: a list of records, or columns of equal length."
         )
-    return {name: from_records(records, origin) for name, records in found.items()}
+    return ((name, from_object(records, origin)) for name, records in found)
 
 
 def _records(value: Any, name: str, namer: Namer) -> Iterator[tuple[str, list[dict[str, Any]]]]:
@@ -316,10 +340,9 @@ def _keyed(value: dict[str, Any], namer: Namer) -> list[dict[str, Any]]:
 def _zipped(headers: list[str], data: list[Any]) -> list[dict[str, Any]]:
     if len(set(headers)) < len(headers):
         raise InputError("Two of its columns have one name.")
-    for i in (i for i, row in enumerate(data) if len(row) != len(headers)):
-        raise InputError(
-            f"row {i + 1} has {len(data[i])} cells, but the header has {len(headers)}."
-        )
+    for i, row in enumerate(data, 1):
+        if len(row) != len(headers):
+            raise InputError(f"row {i} has {len(row)} cells, but the header has {len(headers)}.")
     return [dict(zip(headers, row, strict=True)) for row in data]
 
 
@@ -327,32 +350,26 @@ def _all(items: Any, kind: type) -> bool:
     return isinstance(items, list) and bool(items) and all(isinstance(x, kind) for x in items)
 
 
-def _unique(name: str, taken: Tables) -> str:
-    return f"{name} ({len(taken) + 1})" if name in taken else name
-
-
-def _likeliest(found: Tables, namer: Namer, origin: str) -> str:
+def _likeliest(found: dict[str, RawTable | list[Row]], namer: Namer) -> str:
     """The name of the one table that has our columns."""
     tops = {name: t if isinstance(t, list) else [(1, t.headers)] for name, t in found.items()}
     scores = {name: rows.find_header(top, namer)[0] for name, top in tops.items()}
-    names = [name for name, score in scores.items() if score and score[0]]
-    if len(names) > 1:
+    if len(names := [name for name, score in scores.items() if score and score[0]]) > 1:
         raise InputError(
-            f"{origin} has data on several sheets ({', '.join(names[:20])}), or in several tables. "
+            f"It has data on several sheets ({', '.join(names[:20])}), or in several tables. "
             "Choose one with --sheet (in Python or TOML, sheet)."
         )
     return max(scores, key=scores.__getitem__)
 
 
-def _named(found: Tables, sheet: str | int, origin: str) -> str:
+def _named(names: list[str], sheet: str | int) -> str:
     """The table that has this name, or has it in another case, or has this number."""
     wanted = str(sheet).strip()
-    names = {str(number): name for number, name in enumerate(found, 1)}
+    known = {str(number): name for number, name in enumerate(names, 1)}
     if not isinstance(sheet, int):
-        names |= {name.lower(): name for name in found} | {name: name for name in found}
-    if (match := names.get(wanted, names.get(wanted.lower()))) is not None:
+        known |= {name.lower(): name for name in names} | {name: name for name in names}
+    if match := known.get(wanted, known.get(wanted.lower())):
         return match
-    if list(found) == [""]:
-        raise InputError(f"{origin} is one table, and has no sheet {sheet!r}.")
-    with naming(origin):
-        raise unknown("sheet", sheet, found)
+    if names == ["1"]:
+        raise InputError(f"It is one table, and has no sheet {sheet!r}.")
+    raise unknown("sheet", sheet, names)

@@ -11,8 +11,8 @@ A header is read in one of three ways, each less trusted than the one before. An
 import math
 import re
 from collections.abc import Mapping
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
 
 from frbzdm.errors import InputError, one_of, unknown
 from frbzdm.galactic import MODELS
@@ -41,32 +41,48 @@ NOT_MEASURED = (
 _BRACKETS = re.compile(r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]\s*", re.DOTALL)
 
 
+class Range(NamedTuple):
+    """The values that a quantity can have, and the end of a sentence on any other."""
+
+    low: float
+    high: float
+    rule: str
+
+
+NOT_NEGATIVE = Range(0, math.inf, "is negative")
+POSITIVE = Range(math.ulp(0), math.inf, "must be above zero")
+
+
 class Field(NamedTuple):
     """A quantity to look for among a table's columns. Patterns are regular expressions.
 
     Attributes:
-        unit: The unit wanted, as astropy writes it.
         spellings: Its headers after `plain`, between spaces, the most trusted first.
+        unit: The unit wanted, as astropy writes it; by default that of its name in `UNITS`.
         kind: `float`, `bool` (which gives 1, 0 or NaN) or `str`.
         required: Whether a row is useless with only a limit on it.
+        lenient: Whether a cell that is at fault counts as unknown, and spares its row.
         patterns: Of whole headers after `plain`, the most trusted first. See `qualified`.
         words: Patterns, each of which one word of a header with a label of its own must match.
         never: The pattern of further words that change its meaning.
         last: The pattern of headers that serve only if no other does.
         span: Where most values must lie, under a header with a label or of a single letter.
+        allowed: Where every value must lie. An infinite one never does.
         codes: Numbers that stand for no value.
         limit: The side of a limit that is kept as its value: -1 for upper, 1 for lower.
     """
 
-    unit: str = ""
     spellings: str = ""
+    unit: str = ""
     kind: type = float
     required: bool = False
+    lenient: bool = False
     patterns: tuple[str, ...] = ()
     words: tuple[str, ...] = ()
     never: str = ""
     last: str = ""
     span: tuple[float, float] = (-math.inf, math.inf)
+    allowed: Range | None = None
     codes: tuple[float, ...] = CODES
     limit: int = 0
 
@@ -83,7 +99,7 @@ class Vocabulary:
     """The quantities of one kind of table. ``recognise(header)`` gives a `Reading`, or None."""
 
     def __init__(self, fields: Mapping[str, Field]) -> None:
-        self.fields = fields
+        self.fields = {k: x._replace(unit=x.unit or UNITS.get(k, "")) for k, x in fields.items()}
         self.recognise = lru_cache(maxsize=4096)(self._recognise)
         self._spellings = {
             word: (key, rank)
@@ -93,14 +109,11 @@ class Vocabulary:
 
     def namer(self, chosen: Mapping[str, str] | None = None) -> Namer:
         """For `read_table`. ``chosen`` maps quantities to the headers that a user gave for them."""
-        if not isinstance(chosen, Mapping | None):
-            raise InputError(
-                f"columns must map our names to the table's headers, not {chosen!r:.60}."
-            )
+        chosen = as_columns(chosen)
 
         def name(header: str) -> str | None:
             hit = self.recognise(header)
-            named = (key for key, given in (chosen or {}).items() if same(str(given), header))
+            named = (key for key, given in chosen.items() if same(str(given), header))
             return next(named, hit.key if hit else None)
 
         return name
@@ -141,6 +154,13 @@ class Vocabulary:
             return None
         # What brackets hold is a unit or a frame, unless the quantity has none.
         return None if self.fields[hits[0]].unit and split_unit(text)[1] else (hits[0], LABELLED)
+
+
+def as_columns(chosen: Any) -> dict[str, str]:
+    """A reader's argument ``columns``, checked."""
+    if not isinstance(chosen, Mapping | None):
+        raise InputError(f"columns must map our names to the table's headers, not {chosen!r:.60}.")
+    return dict(chosen or {})
 
 
 def _has_words(field: Field, found: list[str]) -> bool:
@@ -203,13 +223,18 @@ _MEASURED = (
 )
 _PLACE = "frb|burst|source|src|best|j2000|2000|icrs|degrees|deg|skycoord|coords?|position|pos|value"
 _ON_SKY = f"{_PLACE}|galactic|gal"
+_OBSERVED = "observed|obs|measured|burst|frb|value"
 _DETECTED = "detection|detected|det|discovery|search|value"
-_CODES = (*CODES, -1, -99)
-_NOT_ZERO = (*_CODES, 0)
+#: The codes of a quantity that cannot be negative, and of one that cannot be zero either.
+NO_VALUE = (*CODES, -1, -99)
+_NOT_ZERO = (*NO_VALUE, 0)
+_SWAPPED = "degrees; are two columns swapped?"
+LONGITUDE = Range(0, 360, f"must lie between 0 and 360 {_SWAPPED}")
+LATITUDE = Range(-90, 90, f"must lie between -90 and 90 {_SWAPPED}")
 
 #: A photometric redshift, in any kind of table.
 PHOTOMETRIC = Field(
-    spellings="zphot zphoto photz photoz zph zphotmedian zphotmean",
+    "zphot zphoto photz photoz zph zphotmedian zphotmean",
     patterns=qualified(
         "(?:z|redshift)pho?t(?:o|ometric)?|photo?(?:metric)?(?:z|redshift)",
         "host|galaxy|gal|primary|best|median|mean",
@@ -224,48 +249,52 @@ _PHOTOMETRIC = Vocabulary({"z": PHOTOMETRIC})
 
 @cache
 def of_bursts(model: str = "ne2001") -> Vocabulary:
-    """The quantities of a table of bursts, whose DM_ISM is that of this Galactic model."""
+    """The quantities of a table of bursts, whose DM_ISM is that of this Galactic model.
+
+    A fault in a position, or in a column that few models read, does not cost its row.
+    """
     one_of("ISM model", model, MODELS)
     parts = f"(?:dm|dispersionmeasure|{_GALACTIC}|{model}(?:model)?|limit|max|value){{2,6}}"
+    excess = f"dmexc{model} dmexcess{model} dme{model} dmexc1{model}"
+    number, size = partial(Field, codes=NO_VALUE), partial(Field, codes=_NOT_ZERO)
     fields = {
         "name": Field(
-            spellings="name tnsname frbname tns frb burstname burst sourcename source frbid "
-            "burstid event id",
+            "name tnsname frbname tns frb burstname burst sourcename source frbid burstid event id",
             kind=str,
             patterns=qualified("names?|designation", "frb|tns|burst|source|object|event|iau"),
             words=("names?|nickname|designation",),
             never="repeater|rp|host|galaxy|telescope|survey|instrument|file|reporter|project",
         ),
-        "dm": Field(
-            spellings="dm dmobs dmobserved observeddm dmtotal totaldm dmtot dmfrb "
-            "dispersionmeasure dmfitb rmpdm dmopt dmstruct",
+        "dm": number(
+            "dm dmobs dmobserved observeddm dmtotal totaldm dmtot dmfrb dispersionmeasure dmfitb "
+            "rmpdm dmopt dmstruct",
             required=True,
             patterns=qualified("dm|dispersionmeasure", _TOTAL),
         ),
-        "dm_ism": Field(
-            spellings=f"dmism ismdm dm{model} {model} {model}dm dmism{model} dmmw{model} "
-            f"dmgal{model} dmmwism{model} dmmwism dmg dmgal dmgalactic galacticdm dmmw mwdm "
-            "dmmilkyway galacticmaxdm galacticdmlimit ropmwdmlimit",
+        "dm_ism": number(
+            f"dmism ismdm dm{model} {model} {model}dm dmism{model} dmmw{model} dmgal{model} "
+            f"dmmwism{model} dmmwism dmg dmgal dmgalactic galacticdm dmmw mwdm dmmilkyway "
+            "galacticmaxdm galacticdmlimit ropmwdmlimit",
             required=True,
             patterns=(f"(?=.*{model}){parts}", f"(?=.*(?:dm|disp))(?=.*(?:{_GALACTIC})){parts}"),
         ),
-        "dm_excess": Field(
-            spellings=f"dmexc{model} dmexcess{model} dme{model} dmexc1{model}", required=True
+        "dm_excess": number(excess, required=True),
+        "dm_halo": number(
+            "dmhalo halodm dmmwhalo dmhalomw mwhalodm", lenient=True, allowed=NOT_NEGATIVE
         ),
-        "dm_halo": Field(spellings="dmhalo halodm dmmwhalo dmhalomw mwhalodm"),
-        "dm_limit": Field(spellings="dmlimit dmmax maxdm", codes=_NOT_ZERO),
-        "s": Field(spellings="s", span=(1, math.inf), codes=_NOT_ZERO, limit=1),
-        "snr": Field(
-            spellings="snr sn signaltonoise signaltonoiseratio sndet snrdet bonsaisnr rmpsnr",
+        "dm_limit": size("dmlimit dmmax maxdm", lenient=True),
+        "s": size("s", span=(1, math.inf), limit=1),
+        "snr": size(
+            "snr sn signaltonoise signaltonoiseratio sndet snrdet bonsaisnr rmpsnr",
             patterns=qualified("snr|sn|signaltonoise(?:ratio)?", _DETECTED),
             words=("snr",),
             span=(1, math.inf),
-            codes=_NOT_ZERO,
+            allowed=POSITIVE,
             limit=1,
         ),
-        "snr_threshold": Field(spellings="snrthreshold snrthresh snthreshold"),
+        "snr_threshold": number("snrthreshold snrthresh snthreshold", allowed=POSITIVE),
         "z": Field(
-            spellings="zhost hostz hostredshift redshifthost rmpredshifthost zspec specz",
+            "zhost hostz hostredshift redshifthost rmpredshifthost zspec specz",
             patterns=qualified("z|redshift", _MEASURED),
             words=("z|redshifts?|z(?:spec|host|gal)|specz", "z?(?:spec\\w*|host|gal(?:axy)?)"),
             never=f"{NOT_MEASURED}|phot\\w*|qual|conf\\w*|warn\\w*|snr",
@@ -273,56 +302,51 @@ def of_bursts(model: str = "ne2001") -> Vocabulary:
             span=(-0.01, 20),
             codes=(*_NOT_ZERO, -2, 99),
         ),
-        "z_error": Field(spellings="zerror zerr errz ez sigmaz redshifterror redshifterr"),
-        "candidates": Field(spellings="candidates", kind=str),
-        "n_bursts": Field(spellings="nbursts nrep"),
-        "width": Field(spellings="width", codes=_NOT_ZERO),
-        "ra": Field(
-            spellings="ra raj raj2000 ra2000 rightascension ropraj",
+        "z_error": number("zerror zerr errz ez sigmaz redshifterror redshifterr"),
+        "candidates": Field("candidates", kind=str),
+        "n_bursts": number("nbursts nrep"),
+        "width": size("width"),
+        "ra": number(
+            "ra raj raj2000 ra2000 rightascension ropraj",
+            lenient=True,
             patterns=qualified("ra|rightascension", _PLACE),
             words=("ra",),
-            span=(0, 360),
+            span=LONGITUDE[:2],
+            allowed=LONGITUDE,
         ),
         "dec": Field(
-            spellings="dec decl decj decj2000 dej2000 dec2000 de declination ropdecj",
+            "dec decl decj decj2000 dej2000 dec2000 de declination ropdecj",
+            lenient=True,
             patterns=qualified("dec|de|decl|declination", _PLACE),
             words=("decl?",),
-            span=(-90, 90),
+            span=LATITUDE[:2],
+            allowed=LATITUDE,
             codes=(*CODES, -99),
         ),
         "gl": Field(
-            spellings="gl glon l galacticlongitude gall gallon ropgl",
+            "gl glon l galacticlongitude gall gallon ropgl",
+            lenient=True,
             patterns=qualified("gl|glon|l|gal(?:actic)?lon(?:g|gitude)?", _ON_SKY),
+            allowed=Range(-180, 360, f"must lie between -180 and 360 {_SWAPPED}"),
         ),
         "gb": Field(
-            spellings="gb glat galacticlatitude galb gallat ropgb",
+            "gb glat galacticlatitude galb gallat ropgb",
+            lenient=True,
             patterns=qualified("gb|glat|gal(?:actic)?lat(?:itude)?", _ON_SKY),
+            allowed=LATITUDE,
             codes=(*CODES, -99),
         ),
-        "b": Field(spellings="beamlevel", patterns=qualified("b", _ON_SKY)),  # or a latitude
-        "fluence": Field(
-            spellings="fluence",
-            patterns=qualified("fluence", "observed|obs|measured|burst|frb|value"),
-            codes=_NOT_ZERO,
-            limit=1,
-        ),
-        "threshold": Field(spellings="threshold thresh"),
-        "frequency": Field(
-            spellings="frequency freq fbar centrefrequency centerfrequency centralfrequency"
-        ),
-        "time_resolution": Field(spellings="timeresolution tres tsamp"),
-        "channel_width": Field(spellings="channelwidth fres"),
-        "tau": Field(spellings="tau", codes=_NOT_ZERO, limit=-1),
-        "tau_frequency": Field(spellings="taufrequency taufreq"),
+        "b": number("beamlevel", patterns=qualified("b", _ON_SKY)),  # or a latitude
+        "fluence": size("fluence", patterns=qualified("fluence", _OBSERVED), limit=1),
+        "threshold": number("threshold thresh"),
+        "frequency": number("frequency freq fbar centrefrequency centerfrequency centralfrequency"),
+        "time_resolution": number("timeresolution tres tsamp"),
+        "channel_width": number("channelwidth fres"),
+        "tau": size("tau", lenient=True, limit=-1),
+        "tau_frequency": number("taufrequency taufreq"),
     }
     truths = ("s_is_limit", "timed", "followed_up", "tau_is_limit", "fluence_is_limit")
-    fields |= {key: Field(spellings=plain(key), kind=bool) for key in truths}
-    for key, field in fields.items():
-        usual = field.codes == CODES and key != "gl"  # a longitude can be -1 or -99
-        fields[key] = field._replace(
-            unit=UNITS.get(key, ""), codes=_CODES if usual else field.codes
-        )
-    return Vocabulary(fields)
+    return Vocabulary(fields | {key: Field(plain(key), kind=bool) for key in truths})
 
 
 def recognise(header: str, ism_model: str = "ne2001") -> Reading | None:

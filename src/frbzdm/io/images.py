@@ -4,10 +4,9 @@ The table's columns may be ours, astropath's or SExtractor's, or those of an exp
 Surveys, Pan-STARRS or the SDSS.
 """
 
-import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,8 @@ from frbzdm.doubts import doubt, listed
 from frbzdm.errors import InputError, naming, one_of, positive
 from frbzdm.galactic import to_galactic
 from frbzdm.io import headers, redshifts
-from frbzdm.io.cells import CODES, parse_angle, parse_truths, plain
-from frbzdm.io.formats import read_table
+from frbzdm.io.cells import CODES, parse_number, parse_truths, plain
+from frbzdm.io.headers import Field
 from frbzdm.io.reading import Draft
 from frbzdm.io.report import Report
 from frbzdm.io.table import RawTable
@@ -56,64 +55,60 @@ _POINTS = ("psf", "star", "stellar", "point", "point source")
 _BURSTS = headers.of_bursts().fields
 _MAG_CODES = (*CODES, -99)
 
-_ATTRIBUTES = tuple(field.name for field in dataclasses.fields(Image))
-_SETTINGS = (*_ATTRIBUTES, "columns", "extinction", "skip_bad", "sheet")
+_SETTINGS = (*_PLACE, "galaxies", "columns", "extinction", "skip_bad", "sheet")
 _SAME_REDSHIFT = 0.02  # a difference in z within which a galaxy is taken for the listed host
 
 
-def _field(unit: str, spellings: str, **more: Any) -> headers.Field:
+def _field(spellings: str, unit: str = "", **more: Any) -> Field:
     """A quantity whose spellings may follow a survey's name, as in ``DECaL_shape_r``."""
     prefixed = tuple(f"{_CAMERAS}{word}" for word in spellings.split())
-    return headers.Field(unit, spellings, patterns=prefixed, **more)
+    return Field(spellings, unit, patterns=prefixed, **more)
 
 
-def _angle_field(key: str, spellings: str) -> headers.Field:
-    """RA or Dec as for bursts, except that of the burst itself."""
-    usual = _BURSTS[key]
-    spellings = f"{usual.spellings} {spellings}"
+def _angle_field(key: str, spellings: str) -> Field:
+    """RA or Dec as for bursts, except that of the burst itself; and no row can do without it."""
+    usual = _BURSTS[key]._replace(never="frb|burst", required=True, lenient=False)
     patterns = tuple(pattern.replace("frb|burst|", "") for pattern in usual.patterns)
-    return usual._replace(spellings=spellings, patterns=patterns, never="frb|burst", required=True)
+    return usual._replace(spellings=f"{usual.spellings} {spellings}", patterns=patterns)
 
 
-GALAXIES = headers.Vocabulary(
-    {
-        "name": _field(
-            "",
-            "name galaxy candidate lsid objname objid panstarrsid decalid id label number",
-            kind=str,
-            words=("names?|designation|id|objid",),
-            never="frb|burst|brick|image|file|survey|tile|run",
-        ),
-        "ra": _angle_field("ra", "rastack ramean alphaj2000 xworld"),
-        "dec": _angle_field("dec", "decstack decmean deltaj2000 yworld"),
-        "radius": _field(
-            "arcsec",
-            "radius angsize halflight halflightradius reff rhalf r50 shaper rhalflightrad "
-            "petror50r fluxradius rkronrad",
-            required=True,
-        ),
-        "mag": _field(
-            "mag",
-            "mag deredmagr magr rmag magnitude rkronmag rmeankronmag panstarrsr decalr vltfors2r "
-            "deredr magauto magbest fluxr r",
-            required=True,
-            words=("mag|magnitude", "r"),
-            never=r"psf|aper\w*|fib\w*|abs\w*|ext\w*",
-            span=(3, 35),
-            codes=_MAG_CODES,
-        ),
-        "z": _BURSTS["z"]._replace(spellings="z zspec specz redshift", last="", span=(-0.01, 10)),
-        "z_error": _BURSTS["z_error"],
-        "z_phot": headers.PHOTOMETRIC,
-        "z_phot_error": _field("", "zphoterr zphoterror zphotstd photzerr photozerr"),
-        "z_prior": headers.Field(spellings="zprior"),
-        "type": _field("", "type", kind=str),
-        "point": headers.Field(spellings="point", kind=bool),
-        "transmission": _field("", "mwtransmissionr"),
-        "psf_mag": _field("mag", "rpsfmag rmeanpsfmag", codes=_MAG_CODES),
-        "primary": _field("", "primarydetection brickprimary", kind=bool),
-    }
-)
+GALAXIES = {
+    "name": _field(
+        "name galaxy candidate lsid objname objid panstarrsid decalid id label number",
+        kind=str,
+        words=("names?|designation|id|objid",),
+        never="frb|burst|brick|image|file|survey|tile|run",
+    ),
+    "ra": _angle_field("ra", "rastack ramean alphaj2000 xworld"),
+    "dec": _angle_field("dec", "decstack decmean deltaj2000 yworld"),
+    "radius": _field(
+        "radius angsize halflight halflightradius reff rhalf r50 shaper rhalflightrad petror50r "
+        "fluxradius rkronrad",
+        "arcsec",
+        required=True,
+    ),
+    "mag": _field(
+        "mag deredmagr magr rmag magnitude rkronmag rmeankronmag panstarrsr decalr vltfors2r "
+        "deredr magauto magbest fluxr r",
+        "mag",
+        required=True,
+        words=("mag|magnitude", "r"),
+        never=r"psf|aper\w*|fib\w*|abs\w*|ext\w*",
+        span=(3, 35),
+        codes=_MAG_CODES,
+    ),
+    "z": _BURSTS["z"]._replace(spellings="z zspec specz redshift", last="", span=(-0.01, 10)),
+    "z_error": _BURSTS["z_error"],
+    "z_phot": headers.PHOTOMETRIC,
+    "z_phot_error": _field("zphoterr zphoterror zphotstd photzerr photozerr"),
+    "z_prior": Field("zprior"),
+    "type": _field("type", kind=str),
+    "point": Field("point", kind=bool),
+    "transmission": _field("mwtransmissionr"),
+    "psf_mag": _field("rpsfmag rmeanpsfmag", "mag", codes=_MAG_CODES),
+    "primary": _field("primarydetection brickprimary", kind=bool, lenient=True),
+}
+_VOCABULARY = headers.Vocabulary(GALAXIES)
 
 
 @dataclass(frozen=True)
@@ -149,9 +144,8 @@ def read_image(candidates: Any, **settings: Any) -> Image:
     assert found.report is not None
     found.report.warn()
     with naming(found.report.file):
-        doubts = check_place(found.image)
-    for message in (*doubts, *about_omitted(found.image, found.omitted)):
-        doubt(found.report.file, message)
+        for message in (*check_place(found.image), *about_omitted(found.image, found.omitted)):
+            doubt(found.report.file, message)
     return found.image
 
 
@@ -170,15 +164,15 @@ def read_field(
     if absent := [key for key in ("ra", "dec", "error_a") if place.get(key) is None]:
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in absent)
         raise InputError(f"Give the burst's position and its 1σ error in arcsec; missing: {flags}.")
-    place |= {k: parse_angle(place[k], k) for k in ("ra", "dec") if isinstance(place[k], str)}
-    table = read_table(candidates, GALAXIES.namer(columns), sheet=sheet)
-    exports = [name for name, marks in _EXPORTS.items() if table.find(*marks) is not None]
+    place |= {k: parse_number(place[k], k) for k in ("ra", "dec") if isinstance(place[k], str)}
+    draft = Draft.read(candidates, _VOCABULARY, columns, sheet)
+    exports = [name for name, marks in _EXPORTS.items() if draft.table.find(*marks) is not None]
     export = exports[0] if len(exports) == 1 else None
     assumed: list[str] = []
-    with naming(table.origin):
-        draft = _find_columns(table, columns or {})
-        draft.read_cells(lenient=("primary",))
-        find_redshifts(draft)
+    with naming(draft.origin):
+        _find_columns(draft)
+        draft.read_cells()
+        redshifts.settle_galaxies(draft)
         _find_magnitudes(draft, assumed)
         extinction = _deredden(draft, extinction, assumed)
         _find_points(draft, assumed)
@@ -190,65 +184,46 @@ def read_field(
     image = Image(**place)
     if image.depth is not None and extinction:
         image = image.replace(depth=image.depth - extinction)
-    left_out = _left_out(draft, image.depth, expected=bool(export), skip_bad=skip_bad)
-    kept = ~draft.merged & ~np.isin(np.arange(len(table)), list(left_out))
-    draft.names = [name or str(row) for row, name in enumerate(draft.names, 1)]
-    galaxies = {key: draft.get(key)[kept] for key in COLUMNS}
-    image = image.replace(galaxies=galaxies | {"name": np.array(draft.names, str)[kept]})
+    _leave_out(draft, image.depth, expected=bool(export), skip_bad=skip_bad)
+    galaxies = {key: draft.get(key)[draft.kept] for key in COLUMNS}
+    image = image.replace(galaxies=galaxies | {"name": np.array(draft.kept_names(), str)})
     if extinction is None and abs(b := float(to_galactic(image.ra, image.dec)[1])) < _DUSTY:
         draft.doubt(
             f"At a Galactic latitude of {b:.1f}°, dust may dim the field by a magnitude or more. "
             "Give A_r (--extinction), or 0 if the magnitudes and the depth are already corrected."
         )
-    report = Report.of(draft, ~draft.merged, left_out, kind="galaxies")
-    for message in report.doubts:
-        doubt(table.origin, message)
     ra, dec = draft.get("ra"), draft.get("dec")
-    omitted = {f"{draft.where(i)}, as {why}": (ra[i], dec[i]) for i, why in left_out.items()}
+    omitted = {f"{draft.where(i)}, as {why}": (ra[i], dec[i]) for i, why in draft.left_out.items()}
+    report = replace(draft.report("galaxies"), unread=())  # an export has hundreds
     return Imaged(image, report, tuple(assumed), omitted)
 
 
-def _find_columns(table: RawTable, chosen: Mapping[str, str]) -> Draft:
-    draft = Draft(table, GALAXIES, chosen)
+def _find_columns(draft: Draft) -> None:
+    table = draft.table
     in_pixels = [i for i in draft.unread() if _is_in_pixels(table, i)]
     draft.claim({i: hit for i, hit in draft.readings().items() if i not in in_pixels})
     z, alone = table.find("z"), table.find("g", "r", "i") is None
-    if z is not None and z in draft.unread() and alone and "z" not in chosen:
+    if z is not None and z in draft.unread() and alone and "z" not in draft.chosen:
         draft.found.setdefault("z", draft.column("z", z))  # so a high value is refused as a slip
     bands = [i for i, header in draft.unread().items() if _OTHER_BAND.fullmatch(plain(header))]
     if "mag" not in draft.found and len(bands) == 1:
         draft.found["mag"] = draft.column("mag", bands[0])
-    for key in (key for key in images.REQUIRED if key not in draft.found and table.headers):
-        if key == "radius" and in_pixels:
-            raise InputError(
-                f"Column {table.headers[in_pixels[0]]!r} is in pixels. Multiply it by the pixel "
-                "scale, and call it 'radius (arcsec)'."
-            )
-        what = {"radius": " (half-light, in arcsec)", "mag": " (r band)"}.get(key, "")
+    if in_pixels and "radius" not in draft.found:
         raise InputError(
-            f"There is no column {key}{what}. Rename one, or name it with --column {key}=HEADER."
-            f"{draft.left_unread()}"
+            f"Column {table.headers[in_pixels[0]]!r} is in pixels. Multiply it by the pixel "
+            "scale, and call it 'radius (arcsec)'."
         )
-    return draft
+    for key in REQUIRED if table.headers else ():
+        what = {"radius": " (half-light, in arcsec)", "mag": " (r band)"}.get(key, "")
+        draft.need([key], key + what, f" Rename one, or name it with --column {key}=HEADER.")
 
 
 def _is_in_pixels(table: RawTable, i: int) -> bool:
     """Whether a column is a radius in pixels, as SExtractor's is unless it has been converted."""
     stated = f"{table.headers[i]} {table.units.get(i, '')}".lower()
     stem = re.sub(r"(?:in)?p(?:ix(?:els?)?|x)$|image$", "", plain(stated))
-    hit = GALAXIES.recognise(stem)
+    hit = _VOCABULARY.recognise(stem)
     return bool(hit and hit.key == "radius" and (stem != plain(stated) or stem == "fluxradius"))
-
-
-def find_redshifts(draft: Draft) -> None:
-    """Fill in photometric redshifts where there is no other. Surveys have many codes for none."""
-    z, error, photo, spread = map(draft.get, ("z", "z_error", "z_phot", "z_phot_error"))
-    for values in (z, error, photo, spread):
-        values[(values <= -1) | (values >= 99)] = np.nan
-    filled = np.isnan(z) & np.isfinite(photo)
-    z[filled], error[filled] = photo[filled], np.where(np.isnan(spread), error, spread)[filled]
-    photo[~filled] = np.nan
-    redshifts.settle(draft)
 
 
 def _find_magnitudes(draft: Draft, assumed: list[str]) -> None:
@@ -291,13 +266,10 @@ def _deredden(draft: Draft, given: float | None, assumed: list[str]) -> float | 
 
 def _merge_rows(draft: Draft) -> None:
     """Mark the rows that a survey's export gives for a source which it lists again."""
-    draft.merged |= draft.get("primary") == 0
-    seen = set()
-    sized = (draft.get("radius") > 0) | (draft.get("point") == 1)
-    for row in np.flatnonzero((draft.get("mag") > 0) & sized & ~draft.merged):
-        key = draft.names[row], draft.get("ra")[row], draft.get("dec")[row]
-        draft.merged[row] = key in seen
-        seen.add(key)
+    draft.live &= draft.get("primary") != 0
+    ra, dec, radius, mag = map(draft.get, REQUIRED)
+    rows = np.flatnonzero((mag > 0) & ((radius > 0) | (draft.get("point") == 1)) & draft.live)
+    draft.merge({row: (draft.names[row], ra[row], dec[row]) for row in rows.tolist()})
 
 
 def _find_points(draft: Draft, assumed: list[str]) -> None:
@@ -316,7 +288,7 @@ def _find_points(draft: Draft, assumed: list[str]) -> None:
             tests[table.headers[i]] = np.isin(kinds, "6")
         elif set(kinds) & {*_POINTS, "rex", "exp", "dev", "ser"}:
             tests[table.headers[i]] = np.isin(kinds, _POINTS)
-            draft.merged |= np.isin(kinds, "dup")  # the Legacy Surveys' second entry of a source
+            draft.live &= ~np.isin(kinds, "dup")  # the Legacy Surveys' second entry of a source
     if "psf_mag" in draft.found and "kron" in plain(draft.header("mag")):
         psf, kron = draft.get("psf_mag"), draft.parsed["mag"].values
         tests[f"{draft.header('psf_mag')} - {draft.header('mag')} < {_POINT}"] = psf - kron < _POINT
@@ -329,25 +301,24 @@ def _find_points(draft: Draft, assumed: list[str]) -> None:
     )
 
 
-def _left_out(draft: Draft, depth: Any, *, expected: bool, skip_bad: bool) -> dict[int, str]:
-    """By row, why it is no galaxy. An impossible row is refused, unless ``skip_bad``.
+def _leave_out(draft: Draft, depth: Any, *, expected: bool, skip_bad: bool) -> None:
+    """Give a fault to each row that is no galaxy. Refuse an impossible one, unless ``skip_bad``.
 
     In a survey's export, sources with no magnitude or radius in r are ``expected``.
     """
-    stars = (draft.get("point") == 1) & ~(images.unresolved_share(draft.get("mag"), depth) > 0)
-    excused = dict.fromkeys(np.flatnonzero(stars).tolist(), "it is a point source")
+    excused: set[int] = set()
     for key, broken, reason in images.rules({key: draft.get(key) for key in COLUMNS}):
-        before = set(draft.faults)
-        draft.fault(broken, key, reason)
         if expected and key in ("mag", "radius"):
-            excused = {row: draft.faults[row] for row in draft.faults.keys() - before} | excused
-    left_out = {row: why for row, why in (draft.faults | excused).items() if not draft.merged[row]}
-    if bad := {row: why for row, why in left_out.items() if row not in excused}:
-        if not skip_bad:
-            draft.refuse(bad, " Mend the table, or leave such rows out (--skip-bad).")
-        first = f"{draft.where(min(bad))}: {bad[min(bad)]}"
+            excused |= set(np.flatnonzero(broken).tolist()) - draft.faults.keys()
+        draft.fault(broken, key, reason)
+    stars = (draft.get("point") == 1) & ~(images.unresolved_share(draft.get("mag"), depth) > 0)
+    points = dict.fromkeys(np.flatnonzero(stars).tolist(), "it is a point source")
+    draft.faults, excused = draft.faults | points, excused | points.keys()
+    if not skip_bad:
+        draft.refuse(" Mend the table, or leave such rows out (--skip-bad).", excused)
+    elif bad := [row for row in draft.left_out if row not in excused]:
+        first = f"{draft.where(bad[0])}: {draft.faults[bad[0]]}"
         draft.doubt(images.sentence(f"{len(bad)} impossible rows are left out, first {first}"))
-    return left_out
 
 
 def deviations(image: Image, east_north: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -426,25 +397,17 @@ def attached(fields: Mapping[str, Any], settings: Any, path: Callable[[Any], Pat
                 image = image.replace(**{k: fields.get(k) for k in ("depth", "depth_softness")})
         has_host = (np.abs(image.galaxies["z"] - z[row]) < _SAME_REDSHIFT).any()
         if row in bursts.candidates or (np.isfinite(z[row]) and not has_host):
-            message = (
-                f"the image of {name!r} replaces what was known of its redshift. To keep a "
-                "redshift, put it in its galaxy's row."
-            )
-            doubt(fields["name"], message, rows=True)
+            lost = f"the image of {name!r} replaces what was known of its redshift."
+            doubt(fields["name"], f"{lost} To keep one, put it in its galaxy's row.", rows=True)
         images[row], z[row] = image, np.nan
-    return bursts.replace(
-        images=images,
-        z=z,
-        z_error=np.where(np.isnan(z), np.nan, bursts.z_error),
-        candidates={row: hosts for row, hosts in bursts.candidates.items() if row not in images},
-    )
+    candidates = {row: hosts for row, hosts in bursts.candidates.items() if row not in images}
+    z_error = np.where(np.isnan(z), np.nan, bursts.z_error)
+    return bursts.replace(images=images, z=z, z_error=z_error, candidates=candidates)
 
 
 def _read(settings: Any, bursts: Bursts, row: int, path: Callable[[Any], Path]) -> Image:
     if not isinstance(settings, Mapping) or "galaxies" not in settings:
-        raise InputError(
-            "Give its error_a and its table of galaxies. An empty field is galaxies = []."
-        )
+        raise InputError("Give its error_a and its galaxies. An empty field is galaxies = [].")
     given = {one_of("image setting", key, _SETTINGS): value for key, value in settings.items()}
     if not given.keys() & {"ra", "dec"} and np.isfinite(bursts.ra[row] + bursts.dec[row]):
         given |= {"ra": bursts.ra[row], "dec": bursts.dec[row]}

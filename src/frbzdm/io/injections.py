@@ -10,16 +10,16 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from frbzdm.doubts import doubt, listed
-from frbzdm.errors import InputError, one_of, positive
+from frbzdm.errors import InputError, positive
 from frbzdm.io.cells import CODES
-from frbzdm.io.headers import Field, words
+from frbzdm.io.headers import NOT_NEGATIVE, POSITIVE, Field, words
 from frbzdm.io.reading import read_columns
-from frbzdm.io.table import RawTable
 from frbzdm.quantities import in_unit
 from frbzdm.stored import Stored
 
@@ -37,24 +37,24 @@ _WIDTH = "(?:pulse|burst)?(?:width|fwhm|duration)(?:fwhm|width)?|w|w50"
 _TAU = "tau(?:scat|sc|s)?|scat(?:ter(?:ing)?)?(?:time(?:scale)?|tau)?|tscat"
 
 
-def _field(unit: str, word: str, side: str, **settings: Any) -> Field:
+def _field(spelling: str, word: str, side: str = _INJECTED, **settings: Any) -> Field:
     """A quantity that is read from a header on one ``side``, or else from a bare ``word``."""
     qualified = f"(?:{side})+(?:{word})(?:{side})*|(?:{word})(?:{side})+"
-    return Field(unit, patterns=(qualified,), last=word, **settings)
+    return Field(spelling, patterns=(qualified,), last=word, **settings)
 
 
-#: By our name: the name in messages, and how to find the column.
+_size = partial(_field, required=True, allowed=POSITIVE)
+_time = partial(_field, unit="ms", required=True, allowed=NOT_NEGATIVE)
 _FIELDS = {
-    "fluence": ("injected fluence", _field("Jy ms", "fluence(?:jyms)?", _INJECTED, required=True)),
-    "dm": ("injected dm", _field("pc / cm3", "(?:total)?dm(?:total)?", _INJECTED, required=True)),
-    "width": ("injected width", _field("ms", _WIDTH, _INJECTED)),
-    "tau": ("injected tau", _field("ms", _TAU, _INJECTED)),
-    "tau_1ghz": (
-        "injected tau_1ghz",
-        _field("ms", f"(?:{_TAU})(?:at)?(?:1ghz|1000mhz)", _INJECTED),
+    "fluence": _size("injectedfluence", "fluence(?:jyms)?"),
+    "dm": _size("injecteddm", "(?:total)?dm(?:total)?"),
+    "width": _size("injectedwidth", _WIDTH),
+    "tau": _time("injectedtau", _TAU),
+    "tau_1ghz": _time("injectedtau1ghz", f"(?:{_TAU})(?:at)?(?:1ghz|1000mhz)"),
+    "detected": Field(
+        "detected found recovered isdetected wasdetected detection", kind=bool, required=True
     ),
-    "detected": ("detected", Field("", "found recovered isdetected wasdetected detection", bool)),
-    "snr": ("recovered snr", _field("", _SNR, _RECOVERED, codes=(*CODES, 0, -1), limit=1)),
+    "snr": _field("recoveredsnr", _SNR, _RECOVERED, codes=(*CODES, 0, -1), limit=1),
 }
 #: Words of a header that may hold a width or a scattering time, unless it also has one of the rest.
 _LOOKS_LIKE = {"width": r"\w*width|fwhm|duration|w|w\d+|sigma", "tau": r"tau\w*|scat\w*"}
@@ -105,39 +105,31 @@ def read_injections(
             are fitted to them.
         columns: From our names to the table's headers, where the usual spellings fail.
     """
-    values, table = _read(source, columns or {})
-    found = _found(values, snr_threshold, table)
+    if (time_resolution is None) != (channel_width is None):
+        raise InputError("With injections, give both time_resolution and channel_width or neither.")
     frequency = positive("frequency", in_unit("frequency", frequency))
     to_band = (1000 / frequency) ** 4  # τ ∝ ν^-4
-    if "tau" in values:
-        values["tau"] = values["tau"] / to_band
-    if "tau_1ghz" in values:
-        values["tau"] = values["tau_1ghz"]
-    if "tau" in values and not values["tau"].any():  # none was scattered, so widths are whole
-        del values["tau"]
-    if tau_max is not None and "tau" not in values:
-        raise InputError(
-            f"tau_max needs the injected scattering times, which {table.origin} lacks."
-        )
-    logs = {key: _logarithm(key, values[key], table) for key in _AXES if key in values}
-    x = np.stack([logs.get(key, np.zeros(len(found))) for key in _AXES], -1)
+    values, origin = _read(source, columns)
+    found = _found(values, snr_threshold, origin)
+    tau = values.pop("tau_1ghz", values.pop("tau", np.zeros(1)) / to_band)
+    if tau.any():  # or else none was scattered, and widths are whole
+        values["tau"] = np.where(tau == 0, tau[tau > 0].min(initial=1), tau)
+    elif tau_max is not None:
+        raise InputError(f"tau_max needs the injected scattering times, which {origin} lacks.")
+    x = np.log10(np.stack([values.get(key, np.ones(len(found))) for key in _AXES], -1))
     low, high = x.min(0), x.max(0)
     if high[0] - low[0] < 0.5:
-        raise InputError(f"{table.origin}: the fluences must span a factor of 3 at the least.")
-    _check_fluences(table.origin, x[:, 0], found)
-    varies, given = high - low > 0.01, np.isin(_AXES, list(logs))
+        raise InputError(f"{origin}: the fluences must span a factor of 3 at the least.")
+    _check_fluences(origin, x[:, 0], found)
+    varies, given = high - low > 0.01, np.isin(_AXES, list(values))
     high = np.where(varies, high, low + 0.01)
     powers, coefficients, chance = _best_polynomial(x, found, low, high, varies)
-    _point_out_misfit(table.origin, x, found, chance)
+    _point_out_misfit(origin, x, found, chance)
     constant = np.eye(4, dtype=int)[given & ~varies]  # a term of zero says that each was injected
 
-    if (time_resolution is None) != (channel_width is None):
-        raise InputError(
-            "With injections, give both time_resolution and channel_width, or neither."
-        )
     if time_resolution is None:
         injected = 10**x * given * [1, to_band, 1, 1]
-        sampling, smearing = _broadening(table.origin, injected, found)
+        sampling, smearing = _broadening(origin, injected, found)
     else:
         sampling = positive("time_resolution", in_unit("time_resolution", time_resolution))
         channel = positive("channel_width", in_unit("channel_width", channel_width), or_zero=True)
@@ -163,72 +155,49 @@ def _steradians(square_degrees: float) -> float:
     return area
 
 
-def _read(source: Any, columns: Mapping[str, str]) -> tuple[dict[str, np.ndarray], RawTable]:
-    """The columns by our names. A header that might change the selection is never passed over."""
-    if not isinstance(columns, Mapping):
-        raise InputError(f"columns must map our names to the table's headers, not {columns!r:.60}.")
-    chosen = {_FIELDS[one_of("column", key, _FIELDS)][0]: name for key, name in columns.items()}
-    found, table = read_columns(source, dict(_FIELDS.values()), columns=chosen)
-    values = {key: found[name] for key, (name, _) in _FIELDS.items() if name in found}
+def _read(source: Any, columns: Any) -> tuple[dict[str, np.ndarray], str]:
+    """The columns, and the table's name. A header that might be one is never passed over."""
+    draft = read_columns(source, _FIELDS, ["fluence", "dm"], columns)
+
+    def has(header: str, pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word) for word in words(header))
 
     def headers(wanted: str, unless: str) -> list[str]:
-        def has(header: str, pattern: str) -> bool:
-            return any(re.fullmatch(pattern, word) for word in words(header))
+        return [name for name in draft.table.headers if has(name, wanted) and not has(name, unless)]
 
-        return [name for name in table.headers if has(name, wanted) and not has(name, unless)]
-
-    doubtful = {key: headers(pattern, _NOT_A_TIME) for key, pattern in _LOOKS_LIKE.items()}
-    doubtful = {
-        key: names for key, names in doubtful.items() if not {key, f"{key}_1ghz"} & {*values}
-    }
+    lacking = (key for key in _LOOKS_LIKE if not draft.found.keys() & {key, f"{key}_1ghz"})
+    doubtful = {key: headers(_LOOKS_LIKE[key], _NOT_A_TIME) for key in lacking}
     snrs = headers(_SNR, f"{_INJECTED}|threshold|thresh|cut|err|error")
-    recovered = [name for name in snrs if name in headers(_RECOVERED, "")]
-    if len(recovered or snrs) > ("snr" in values):
-        doubtful["snr"] = recovered or snrs
+    snrs = [name for name in snrs if has(name, _RECOVERED)] or snrs
+    doubtful["snr"] = [] if len(snrs) == 1 and "snr" in draft.found else snrs
     for key, names in doubtful.items():
-        if names and key not in columns:
+        if names and key not in draft.chosen:
             raise InputError(
-                f"{table.origin}: it is not clear whether the {_FIELDS[key][0]} is in "
+                f"{draft.origin}: it is not clear whether the "
+                f"{'recovered' if key == 'snr' else 'injected'} {key} is in "
                 f"{listed(list(map(repr, names)))}. Rename its column {key!r}, with any unit in "
                 f"brackets, or give injection_columns = {{{key} = 'HEADER'}} (columns= in Python), "
                 "with '' for none."
             )
-    return values, table
+    return draft.values, draft.origin
 
 
-def _found(
-    values: dict[str, np.ndarray], snr_threshold: float | None, table: RawTable
-) -> np.ndarray:
+def _found(values: dict[str, np.ndarray], snr_threshold: float | None, origin: str) -> np.ndarray:
     """Which injections count as detected. One that is marked so needs no S/N."""
     if not values.keys() & {"detected", "snr"}:
-        raise InputError(
-            f"{table.origin} needs a column 'detected', or the 'snr' that the search recovered."
-        )
-    found = np.ones(len(values["dm"]), bool)
-    if "detected" in values:
-        for row in np.flatnonzero(np.isnan(values["detected"]))[:1]:
-            raise InputError(f"{table.origin}, {table.where(row)}: detected needs true or false.")
-        found = values["detected"] == 1
+        raise InputError(f"{origin} needs a column 'detected', or the 'snr' that was recovered.")
+    found = values.get("detected", np.ones(len(values["dm"]))) == 1
     if "snr" in values and snr_threshold is not None:
         unknown = np.isnan(values["snr"]) & ("detected" in values)
         found &= unknown | (values["snr"] >= positive("snr_threshold", snr_threshold))
     elif "detected" not in values:
-        raise InputError(f"{table.origin} gives the S/N, so give the snr_threshold too.")
+        raise InputError(f"{origin} gives the S/N, so give the snr_threshold too.")
     if min(found.sum(), (~found).sum()) < _FEWEST:
         raise InputError(
-            f"{table.origin} has {found.sum()} injections that were found and {(~found).sum()} "
+            f"{origin} has {found.sum()} injections that were found and {(~found).sum()} "
             f"that were missed. A selection needs at least {_FEWEST} of each."
         )
     return found
-
-
-def _logarithm(key: str, values: np.ndarray, table: RawTable) -> np.ndarray:
-    """log10, with a scattering time of zero taken as the least of the others."""
-    if key == "tau":
-        values = np.where(values == 0, values[values > 0].min(initial=1), values)
-    for row in np.flatnonzero(~((values > 0) & np.isfinite(values)))[:1]:
-        raise InputError(f"{table.origin}, {table.where(row)}: {key} must be above zero.")
-    return np.log10(values)
 
 
 def _best_polynomial(
@@ -253,10 +222,8 @@ def _best_polynomial(
         slopes = _terms(grid, np.maximum(powers - [1, 0, 0, 0], 0)) * powers[:, 0] / half[0]
         beta, loss = _regression(design, found, slopes)
         if (aic := 2 * (loss + len(powers))) < best[0]:
-            in_x = np.linalg.lstsq(
-                _terms(centre + half * grid, powers), _terms(grid, powers) @ beta
-            )
-            best = aic, (powers, in_x[0], expit(design @ beta))
+            in_x, eta = _terms(centre + half * grid, powers), _terms(grid, powers) @ beta
+            best = aic, (powers, np.linalg.lstsq(in_x, eta)[0], expit(design @ beta))
         elif degree > 3:  # a low even degree may gain nothing where the next does
             break
     return best[1]
@@ -324,11 +291,9 @@ def _broadening(origin: str, injected: np.ndarray, found: np.ndarray) -> tuple[f
     usual = np.array(_USUAL) * known
     nearest = np.clip(usual, injected[:, 1:].min(0), injected[:, 1:].max(0))
     # The slopes, in t² and (1000 k)², of ln of the usual burst's threshold over the nearest one's.
-    slopes = np.zeros(6)
-    for burst, sign in ((usual, 1), (nearest, -1)):
-        slopes[:2] += (
-            sign * np.array([1, (burst[2] / 1000) ** 2]) / squared_width(burst, *best.x[:2]) / 4
-        )
+    pair = np.array([usual, nearest])
+    each = np.c_[[1, 1], (pair[:, 2] / 1000) ** 2].T / squared_width(pair, *best.x[:2]) / 4
+    slopes = np.r_[each[:, 0] - each[:, 1], np.zeros(4)]
     # A very weak prior keeps this invertible where the injections fix nothing.
     information = best.jac.T @ best.jac + np.diag(1e-4 / (1e-2 + best.x**2))
     if slopes @ np.linalg.solve(information, slopes) > _MOST_ERROR**2:
@@ -360,11 +325,8 @@ def _check_fluences(origin: str, log_fluence: np.ndarray, found: np.ndarray) -> 
             f"many bursts below {least:.3g} Jy ms would be. Inject fainter ones."
         )
     top = log_fluence > log_fluence.max() - 0.3  # the last factor of 2
-    rise = (
-        np.polyfit(np.log(10) * log_fluence[top], found[top], 1)[0]
-        if np.ptp(log_fluence[top])
-        else 0
-    )
+    ln_top = np.log(10) * log_fluence[top]
+    rise = np.polyfit(ln_top, found[top], 1)[0] if np.ptp(ln_top) else 0
     if rise * np.exp(-1.5 * (np.log(greatest) - ln_f[0])) / 1.5**2 > most:
         raise InputError(
             f"{origin}: the share found still rises at the brightest injections, so nothing "

@@ -7,6 +7,7 @@ the TNS and the AAS journals also have layouts of their own.
 import itertools
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from frbzdm.errors import InputError
 from frbzdm.galactic import MODELS
 from frbzdm.io import cells, headers
 from frbzdm.io.cells import plain
-from frbzdm.io.headers import LABELLED, LAST, QUALIFIED, Reading, find_header
+from frbzdm.io.headers import LABELLED, LAST, NOT_MEASURED, QUALIFIED, Reading, find_header
 from frbzdm.io.reading import Column, Draft
 from frbzdm.io.table import RawTable
 
@@ -34,9 +35,11 @@ _TIMES = (
 )
 
 
-def find_columns(table: RawTable, chosen: Mapping[str, str], model: str) -> Draft:
+def find_columns(table: RawTable, columns: Any, model: str) -> Draft:
     """A draft of the bursts in a table, with a column for each quantity that it holds."""
-    _assemble(table)
+    _join_angles(table)
+    _join_limits(table)
+    chosen = headers.as_columns(columns)
     if _is_vizier(table):  # whose DM is CHIME's first, rough one
         chosen = {"dm": table.headers[table.find("dmfitb") or 0], **chosen}
     draft = Draft(table, headers.of_bursts(model), chosen)
@@ -133,63 +136,57 @@ def _doubt_unread(draft: Draft, header: str) -> None:
     """Point out an unread column that looks like one which we lack."""
     known = draft.found.keys() | draft.chosen.keys()
     (stem, unit), words = headers.split_unit(header), headers.words(header)
-    changed = any(re.fullmatch(headers.NOT_MEASURED, word) for word in words)
+    changed = headers.error_of(header) or any(re.fullmatch(NOT_MEASURED, word) for word in words)
+    near = headers.recognise(stem) if unit else None
     advice = ""
     if headers.is_photometric(header):
         advice = "" if "z" in known else ". To use a photometric redshift, name it as the column z"
-    elif unit and (near := headers.recognise(stem)) and near.key not in (*known, "name", "b", "s"):
-        explained = re.fullmatch(headers.NOT_MEASURED, unit) or any(
-            m in plain(unit) for m in MODELS
-        )
-        advice = "" if explained else f": {unit!r} is no unit of {near.key}"
-    elif {"z", "redshift"} & set(words) and not (
-        "z" in known or changed or headers.error_of(header)
-    ):
+    elif near and near.key not in (*known, "name", "b", "s"):
+        if not (re.fullmatch(NOT_MEASURED, unit) or re.search("|".join(MODELS), plain(unit))):
+            advice = f": {unit!r} is no unit of {near.key}"
+    elif {"z", "redshift"} & set(words) and not ("z" in known or changed):
         advice = ". If it holds measured redshifts, name it as the column z"
     if advice:
         draft.doubt(f"column {header!r} is not read{advice}.")
 
 
-def _assemble(table: RawTable) -> None:
-    """Join what journals spread over several columns: an angle's parts, and a value's "<"."""
+def _join_angles(table: RawTable) -> None:
+    """Join the sign and the parts of an angle, to each of which the journals give a column."""
+    signs = [i for i, header in enumerate(table.headers) if header in ("DE-", "DEC-", "Dec-")]
+    sign = signs[0] if signs else table.find("design", "decsign")
     for name, words in (("RA", "rah ram ras"), ("Dec", "ded dem des"), ("Dec", "decd decm decs")):
-        parts = [i for word in words.split() if (i := table.find(word)) is not None]
-        if len(parts) < 2 or table.find(words.split()[0]) is None:
+        whole, *others = map(table.find, words.split())
+        if whole is None or not (parts := [i for i in others if i is not None]):
             continue
-        signs = [i for i, header in enumerate(table.headers) if header in ("DE-", "DEC-", "Dec-")]
-        sign = signs[0] if signs else table.find("design", "decsign")
-        sign = None if name == "RA" else sign
-        front = [""] * len(table) if sign is None else table.text(sign)
-        rows = zip(front, zip(*map(table.text, parts), strict=True), strict=True)
-        texts = [
-            mark + ":".join(re.sub(r"\.0$", "", cell) for cell in row if cell) if row[0] else ""
-            for mark, row in rows
-        ]
-        table.columns[parts[0]], table.headers[parts[0]] = list(texts), name
-        table.units.pop(parts[0], None)
-        for i in (*parts[1:], *([] if sign is None else [sign])):
-            table.carried[i] = table.headers[i]
+        rows = zip(*map(table.text, [whole, *parts]), strict=True)
+        texts = [":".join(x.removesuffix(".0") for x in row if x and row[0]) for row in rows]
+        if name == "Dec" and sign is not None:
+            texts = [x and mark + x for mark, x in zip(table.text(sign), texts, strict=True)]
+            parts.append(sign)
+        table.columns[whole], table.headers[whole] = texts, name
+        table.units.pop(whole, None)
+        table.carried |= {i: table.headers[i] for i in parts}
+
+
+def _join_limits(table: RawTable) -> None:
+    """Put before each value the "<" or ">" that the journals keep in a column such as l_tau."""
     for i, header in enumerate(table.headers):
         if header.startswith("l_") and header[2:] in table.headers:
-            j = table.headers.index(header[2:])
-            if any(marks := [mark * (mark in ("<", ">", "<=", ">=")) for mark in table.text(i)]):
-                table.columns[j] = [
-                    m + v if v else v for m, v in zip(marks, table.text(j), strict=True)
-                ]
+            marks = [mark if mark in ("<", ">", "<=", ">=") else "" for mark in table.text(i)]
+            if any(marks):
+                values = table.text(j := table.headers.index(header[2:]))
+                table.columns[j] = [x and mark + x for mark, x in zip(marks, values, strict=True)]
 
 
 def fill_rough_dm(draft: Draft) -> None:
     """Give CHIME's search DM to the bursts whose fit gave none."""
-    rough = draft.table.find("bonsaidm", *["dm"] * _is_vizier(draft.table))
+    rough = draft.table.find(*(("bonsaidm", "dm") if _is_vizier(draft.table) else ("bonsaidm",)))
     if rough is not None and plain(draft.header("dm")) == "dmfitb":
         values = draft.parse(rough, "dm").values
         taken = np.isnan(draft.get("dm")) & (values > 0)
         draft.get("dm")[taken] = values[taken]
-        draft.note(
-            f"{{n}} bursts have no {draft.header('dm')}, and take their DM from "
-            f"{draft.table.headers[rough]}: {{rows}}.",
-            taken,
-        )
+        fit, search = draft.header("dm"), draft.table.headers[rough]
+        draft.note(f"{{n}} bursts have no {fit}, and take their DM from {search}: {{rows}}.", taken)
 
 
 def mark_uncorrected(draft: Draft) -> None:
@@ -203,7 +200,7 @@ def mark_uncorrected(draft: Draft) -> None:
 
 def merge_rows(draft: Draft) -> None:
     """Mark the rows that describe a burst which another row gives."""
-    table, names, merged = draft.table, draft.names, draft.merged
+    table, names = draft.table, draft.names
     order, keys = list(range(len(table))), list(names)
     if (column := table.find(*_SUB_BURSTS)) is not None:
         numbers = draft.parse(column).values
@@ -215,46 +212,37 @@ def merge_rows(draft: Draft) -> None:
         why = "further FRBCAT analyses"
     elif (column := table.find(*_TIMES)) is not None and len(set(names)) < len(names):
         exact = re.compile(r":\d\d:\d\d\.\d|^\d{5}\.\d{6}")  # a repeater may burst twice a second
-        times = table.text(column)
-        keys = [
-            f"{n} {t}" if n and exact.search(t) else "" for n, t in zip(names, times, strict=True)
-        ]
+        entries = zip(names, table.text(column), strict=True)
+        keys = [f"{name} {time}" if name and exact.search(time) else "" for name, time in entries]
         why = f"further entries (the same name and {table.headers[column]})"
     else:
         return
-    seen = set()
-    for row in order:
-        merged[row] = keys[row] in seen and bool(keys[row])
-        seen.add(keys[row])
-    if merged.any():
-        draft.note(
-            f"{merged.sum()} rows are {why} of a burst already read, and are merged into it."
-        )
+    if merged := draft.merge({row: keys[row] for row in order if keys[row]}):
+        draft.note(f"{merged} rows are {why} of a burst already read, and are merged into it.")
 
 
 def mark_untimed(draft: Draft) -> None:
     """Follow CHIME/FRB's flags for the bursts that were found outside its stated exposure."""
     table = draft.table
-    for word in (*_OUTSIDE, *["flag"] * _is_vizier(table)):
+    for word in (*_OUTSIDE, "flag") if _is_vizier(table) else _OUTSIDE:
         if (i := table.find(word)) is not None:
             flagged = cells.parse_truths(table.columns[i], "").values == 1
             draft.get("timed")[flagged] = 0
             draft.note(f"{{n}} bursts have {table.headers[i]}: kept, but not timed.", flagged)
 
 
-def other_model_rows(table: RawTable, dm_ism_header: str, ism_model: str) -> np.ndarray:
+def other_model_rows(draft: Draft, model: str) -> list[int]:
     """The rows of a TNS export whose Galactic DM comes from another model than ours."""
-    column = table.find("galacticmaxdmmodel", "galacticdmmodel", "galdmmodel")
-    if column is None or plain(dm_ism_header) not in _TNS_DM:
-        return np.zeros(len(table), dtype=bool)
-    models = table.text(column)
-    return np.array([bool(model) and plain(model) != ism_model for model in models], dtype=bool)
+    column = draft.table.find("galacticmaxdmmodel", "galacticdmmodel", "galdmmodel")
+    if column is None or plain(draft.header("dm_ism")) not in _TNS_DM:
+        return []
+    return [row for row, x in enumerate(draft.table.text(column)) if x and plain(x) != model]
 
 
-def note_repeaters(draft: Draft, kept: np.ndarray) -> None:
+def note_repeaters(draft: Draft) -> None:
     """Note the bursts that come from repeating sources, if the table marks any."""
     column = draft.table.find(*_SOURCES)
-    named = [] if column is None else itertools.compress(draft.table.text(column), kept)
+    named = [] if column is None else itertools.compress(draft.table.text(column), draft.kept)
     if marked := [cell for cell in named if not cells.is_blank(cell)]:
         draft.note(
             f"{len(marked)} bursts come from {len(set(marked))} repeaters; each keeps its own row, "
@@ -262,12 +250,11 @@ def note_repeaters(draft: Draft, kept: np.ndarray) -> None:
         )
 
 
-def sources(table: RawTable, names: list[str], header: str | None) -> tuple[list[str], str]:
+def sources(draft: Draft, header: str | None = None) -> tuple[list[str], str]:
     """A key that the rows of one source share, and the words for where it comes from."""
-    column = table.find(*_SOURCES) if header is None else find_header(table, header)
-    if column is None:
-        column = table.find("sourcename", "source")
-    own = [_key(name) or f"row {row}" for row, name in enumerate(names)]
+    table = draft.table
+    column = find_header(table, header) if header else table.find(*_SOURCES, "sourcename", "source")
+    own = [_key(name) or f"row {row}" for row, name in enumerate(draft.names)]
     if column is None:
         return own, "name"
     if not cells.parse_truths(table.columns[column], "").faults:
@@ -283,13 +270,13 @@ def sources(table: RawTable, names: list[str], header: str | None) -> tuple[list
 
 def time_order(draft: Draft) -> np.ndarray:
     """The rows from the earliest: by a column of times, or else by TNS names, or as they stand."""
-    table, names = draft.table, draft.names
+    table = draft.table
     if (column := table.find(*_TIMES)) is not None:
         if np.isfinite(times := draft.parse(column).values).any():
             return np.argsort(times, kind="stable")
         if all(re.match(r"\d{4}[-/]\d\d", text) for text in table.text(column)):
             return np.argsort(table.text(column), kind="stable")
-    keys = [_key(name) for name in names]
+    keys = [_key(name) for name in draft.names]
     dated = all(re.fullmatch(r"\d{8}[a-z]*", key) for key in keys)
     return np.argsort(keys, kind="stable") if dated else np.arange(len(table))
 

@@ -14,7 +14,6 @@ from frbzdm.io.reading import Draft
 
 #: The extra column that marks a DM_ISM which the table neither gave nor implied.
 ASSUMED = "dm_ism_assumed"
-_RANGES = {"ra": (0, 360), "dec": (-90, 90), "gl": (-180, 360), "gb": (-90, 90)}
 #: A stated DM_ISM is doubted if it lies beyond every model by this factor, and by this much in
 #: pc cm^-3. The models themselves often differ by half as much.
 _FAR, _MARGIN = 2.0, 10.0
@@ -53,18 +52,14 @@ def find_dm_ism(draft: Draft, model: str, fallback: float | None) -> None:
         {row: f"b = {stated_gb[row]:.1f} for {gb[row]:.1f}" for row in clash},
     )
     located = np.isfinite(gl + gb)
-    if "dm_ism" in draft.found:
-        other = layouts.other_model_rows(draft.table, draft.header("dm_ism"), model)
-        dm_ism[located & other] = np.nan
+    dm_ism[[row for row in layouts.other_model_rows(draft, model) if located[row]]] = np.nan
     _compare_with_models(draft, located & np.isfinite(dm_ism))
     if (mapped := np.isnan(dm_ism) & located).any():
         dm_ism[mapped] = maps.look_up(gl[mapped], gb[mapped], model)
         draft.note(f"dm_ism comes from {model.upper()} at the position in {{rows}}.", mapped)
-        draft.doubt(
-            f"The position in {{rows}} lies {maps.in_the_plane(model)}",
-            mapped & (np.abs(gb) <= maps.PLANE),
-        )
-    if not (np.isfinite(stated_gb).any() and not clash.size):
+        low = mapped & (np.abs(gb) <= maps.PLANE)
+        draft.doubt(f"The position in {{rows}} lies {maps.in_the_plane(model)}", low)
+    if clash.size or np.isnan(stated_gb).all():
         _doubt_hours(draft, used=mapped.any())
     for row, cause in list(impossible.items()):
         if np.isnan(dm_ism[row]) and (fallback is None or cause != _PLACEHOLDER):
@@ -77,29 +72,19 @@ def find_dm_ism(draft: Draft, model: str, fallback: float | None) -> None:
 
 def _clean_angles(draft: Draft) -> dict[int, str]:
     """Blank the positions that are placeholders or impossible. Returns why, by row."""
-    causes: dict[int, str] = {}
-    for key in (key for key in ANGLES if key in draft.found):
-        (low, high), degrees = _RANGES[key], draft.get(key)
-        outside = np.flatnonzero((degrees < low) | (degrees > high)).tolist()
-        rule = f"must lie between {low} and {high} degrees, so two columns may be swapped"
-        faults = {row: f"{key} = {degrees[row]:g} {rule}" for row in outside}
-        faults |= draft.parsed[key].faults
-        degrees[list(faults)] = np.nan
-        causes = faults | causes
+    causes = {row: why for key in ANGLES[::-1] for row, why in draft.spared.get(key, {}).items()}
     ra, dec, gl, gb = map(draft.get, ANGLES)
-    ra[list(causes)] = dec[list(causes)] = np.nan
+    ra[list(causes)] = dec[list(causes)] = gb[list(draft.spared.get("gb", ()))] = np.nan
     # Catalogues write 0, 0 for no position, and may then work the other pair out from it.
     at_origin, at_centre = (ra == 0) & (dec == 0), (gl == 0) & (gb == 0)
     if (zero := at_origin | at_centre).any():
-        one_place = np.ones(len(ra), dtype=bool)
-        one_place[galactic(ra, dec, gl, gb)[2]] = False
-        ra[at_origin | (at_centre & one_place)] = dec[at_origin | (at_centre & one_place)] = np.nan
-        gl[at_centre | (at_origin & one_place)] = gb[at_centre | (at_origin & one_place)] = np.nan
-        lost = zero & np.isnan(ra + dec) & np.isnan(gl + gb)
-        draft.note(
-            "A position of 0, 0 is a placeholder; the other is used in {rows}.", zero & ~lost
-        )
-        causes |= dict.fromkeys(np.flatnonzero(lost).tolist(), _PLACEHOLDER)
+        both = zero.copy()
+        both[galactic(ra, dec, gl, gb)[2]] = False
+        ra[at_origin | both] = dec[at_origin | both] = np.nan
+        gl[at_centre | both] = gb[at_centre | both] = np.nan
+        used = zero & (np.isfinite(ra + dec) | np.isfinite(gl + gb))
+        draft.note("A position of 0, 0 is a placeholder; the other is used in {rows}.", used)
+        causes |= dict.fromkeys(np.flatnonzero(zero & ~used).tolist(), _PLACEHOLDER)
     return causes
 
 
@@ -108,7 +93,8 @@ def _doubt_hours(draft: Draft, *, used: bool) -> None:
     if "ra" not in draft.found or draft.parsed["ra"].converted or draft.found["ra"].factor != 1:
         return
     known = draft.get("ra")[np.isfinite(draft.get("ra"))]
-    if known.size >= 2 - used and known.max() <= 24 and "deg" not in plain(draft.found["ra"].unit):
+    enough = known.size >= (1 if used else 2)  # one alone matters only if it gives a DM_ISM
+    if enough and known.max() <= 24 and "deg" not in plain(draft.found["ra"].unit):
         draft.doubt(
             "Every RA is below 24, but is read as degrees. For hours, call the column 'ra (h)'; "
             "for degrees, 'ra (deg)'."
@@ -124,14 +110,11 @@ def _compare_with_models(draft: Draft, stated: np.ndarray) -> None:
             values[far] = maps.look_up(gl[far], gb[far], model)
         far &= (dm_ism > _FAR * values + _MARGIN) | (dm_ism < values / _FAR - _MARGIN / _FAR)
     far &= (dm_ism > models.max(axis=0)) | (dm_ism < models.min(axis=0))
-    names = [model.upper() for model in maps.MODELS]
+    names, rows = listed([model.upper() for model in maps.MODELS]), np.flatnonzero(far)
     draft.doubt(
-        f"The stated DM_ISM is kept, but is far from {listed(names)} at the position in {{rows}}: "
+        f"The stated DM_ISM is kept, but is far from {names} at the position in {{rows}}: "
         "the first has {detail}. Is the position wrong, or does the value include a halo?",
-        {
-            i: f"{dm_ism[i]:g} for {listed([*map(round, models[:, i])])}"
-            for i in np.flatnonzero(far)
-        },
+        {i: f"{dm_ism[i]:g} for {listed([*map(round, models[:, i])])}" for i in rows},
     )
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from frbzdm.errors import InputError, naming
 from frbzdm.files import expand
 from frbzdm.io import download
-from frbzdm.io.headers import Field
+from frbzdm.io.headers import NOT_NEGATIVE, Field
 from frbzdm.io.reading import read_columns
 from frbzdm.io.table import check_size
 from frbzdm.io.text import read_bytes
@@ -19,14 +20,15 @@ from frbzdm.io.text import read_bytes
 OWN_MEAN = "+mean"
 
 _FEWEST = 100  # rays of a catalogue that can stand for one redshift
+_field = partial(Field, required=True, allowed=NOT_NEGATIVE, codes=())
 _DM = "pc / cm3"
 _FIELDS = {
-    "z": Field("", "redshift zs zsource", required=True),
-    "dm": Field(_DM, "dmcosmic dmcos cosmicdm dmigm dmlss dmcentre dmcenter dmmid", codes=()),
-    "dm_low": Field(_DM, "dmlo dmmin dmlower", codes=()),
-    "dm_high": Field(_DM, "dmhi dmmax dmupper", codes=()),
-    "count": Field("", "counts n nrays weight weights", codes=()),
-    "density": Field("", "pdf", codes=()),
+    "z": _field("z redshift zs zsource"),
+    "dm": _field("dm dmcosmic dmcos cosmicdm dmigm dmlss dmcentre dmcenter dmmid", _DM),
+    "dm_low": _field("dmlow dmlo dmmin dmlower", _DM),
+    "dm_high": _field("dmhigh dmhi dmmax dmupper", _DM),
+    "count": _field("count counts n nrays weight weights"),
+    "density": _field("density pdf"),
 }
 
 
@@ -53,12 +55,8 @@ def read_slices(source: Any) -> tuple[str, list[Slice]]:
     if is_file and source.suffix.lower() in (".hdf5", ".h5"):
         found, origin = _batten(source), str(source)
     else:
-        found, table = read_columns(source, _FIELDS)
-        origin = table.origin
-        for key, values in found.items():
-            for row in np.flatnonzero(~(np.isfinite(values) & (values >= 0))).tolist():
-                fault = "negative" if values[row] < 0 else "missing, or not finite"
-                raise InputError(f"{origin}, {table.where(row)}: {key} is {fault}.")
+        draft = read_columns(source, _FIELDS, ["z"])
+        found, origin = draft.values, draft.origin
     with naming(origin):
         return name, _sliced(found)
 
@@ -88,6 +86,8 @@ def _batten(path: Path) -> dict[str, np.ndarray]:
 def _sliced(found: dict[str, np.ndarray]) -> list[Slice]:
     if found.keys() >= {"dm_low", "dm_high"}:
         found.setdefault("dm", (found["dm_low"] + found["dm_high"]) / 2)
+        if "density" in found:  # whose bins may differ in width, and empty ones be left out
+            found.setdefault("count", found["density"] * abs(found["dm_high"] - found["dm_low"]))
     if "dm" not in found:
         raise InputError("It needs a column named dm, or the edges of bins as dm_low and dm_high.")
     kind = next((key for key in ("count", "density") if key in found), None)

@@ -3,9 +3,10 @@
 So a cell means the same in a table of bursts, of galaxies or of injections.
 """
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from frbzdm.io import cells, headers
 from frbzdm.io.cells import plain
 from frbzdm.io.formats import read_table
 from frbzdm.io.headers import LABELLED, LAST, QUALIFIED, Field, Reading, Vocabulary
+from frbzdm.io.report import LeftOut, Removed, Report, repeated_names
 from frbzdm.io.table import RawTable
 from frbzdm.surveys.images import sentence
 
@@ -47,40 +49,54 @@ class Column(NamedTuple):
 class Draft:
     """A table's quantities as they are read, with the faults of rows and the remarks on them.
 
-    The steps are `readings`, which a reader may correct from what it knows, `claim` and
-    `read_cells`. A remark on some rows is put into words only at the end, for those that are left.
+    The steps are `read`; `readings`, which a reader may correct from what it knows; `claim`,
+    `read_cells`, `refuse` and `report`. A remark on some rows is put into words only at the end,
+    for those that are left.
 
     Attributes:
         chosen: The headers that the user gave for some quantities; "" leaves one unread.
         found: The column of each quantity.
         values: Its numbers, in our unit.
         parsed: All else that its cells hold.
+        spared: For each lenient one, by row, why its cell is taken as unknown.
         extra: Columns to carry along with the rows.
-        merged: The rows that repeat what another gives.
+        live: The rows that are neither merged into another nor cut.
+        removed: What each cut took from those.
         faults: By row, the first reason why it cannot be used.
         doubts: Warnings.
         notes: Lines for the report.
     """
 
-    def __init__(self, table: RawTable, vocabulary: Vocabulary, chosen: Mapping[str, str]) -> None:
-        self.table, self.vocabulary, self.chosen = table, vocabulary, chosen
+    def __init__(self, table: RawTable, vocabulary: Vocabulary, chosen: Any = None) -> None:
+        self.table, self.origin, self.vocabulary = table, table.origin, vocabulary
+        self.chosen = headers.as_columns(chosen)
         self.found: dict[str, Column] = {}
         self.values: dict[str, np.ndarray] = {}
         self.parsed: dict[str, cells.Parsed] = {}
+        self.spared: dict[str, dict[int, str]] = {}
         self.extra: dict[str, np.ndarray] = {}
-        self.merged, self.faults = np.zeros(len(table), dtype=bool), dict(table.ragged)
+        self.live, self.faults = np.ones(len(table), dtype=bool), dict(table.ragged)
+        self.removed: list[Removed] = []
         self.doubts: list[Remark] = [(text, None) for text in table.doubts]
         self.notes: list[Remark] = [(text, None) for text in table.notes]
-        for key, header in chosen.items():
+        for key, header in self.chosen.items():
             target = vocabulary.fields[one_of("column", key, vocabulary.fields)].unit
             if header:
                 name = table.headers[number := headers.find_header(table, str(header))]
-                suffix = name.rpartition("_")[2] if "_" in name else ""
-                unit = headers.split_unit(name)[1] or suffix
+                unit = headers.split_unit(name)[1] or (name.split("_")[-1] if "_" in name else "")
                 fits = cells.unit_factor(key, unit, target)
                 self.found[key] = self.column(key, number, unit if fits else "")
                 if headers.error_of(name) and key != "name" and not headers.error_of(key):
                     self.doubt(f"{key} is read from column {name!r}, which looks like an error.")
+
+    @classmethod
+    def read(
+        cls, source: Any, vocabulary: Vocabulary, chosen: Any = None, sheet: str | int | None = None
+    ) -> "Draft":
+        """Of the table in a file or an object; see `read_table`."""
+        table = read_table(source, vocabulary.namer(chosen), sheet=sheet)
+        with naming(table.origin):
+            return cls(table, vocabulary, chosen)
 
     def unread(self) -> dict[int, str]:
         """By number, the headers of the columns that have not been given a meaning."""
@@ -105,17 +121,20 @@ class Draft:
         for key in dict.fromkeys(hit.key for hit in readings.values()):
             order = sorted((hit.rank, i) for i, hit in readings.items() if hit.key == key)
             filled = [(rank, i) for rank, i in order if order[1:] and self._holds(i, readings[i])]
-            rank, best = next((one for one in filled if one[0] < LAST), order[0])
+            rank, best = next((pair for pair in filled if pair[0] < LAST), order[0])
             self.found[key] = self.column(key, best, readings[best].unit)
             for _, i in filled:
                 if self._repeats(key, other := self.column(key, i, readings[i].unit)):
                     continue
-                if plain(first := self.header(key)) == plain(again := self.table.headers[i]):
-                    raise InputError(
-                        f"Columns {first!r} and {again!r} both hold {key}. Rename one."
-                    )
+                if plain(one := self.header(key)) == plain(two := self.table.headers[i]):
+                    raise InputError(f"Columns {one!r} and {two!r} both hold {key}. Rename one.")
                 rivals.append((rank, other, readings[i]))
         return rivals
+
+    def need(self, keys: Collection[str], what: str, advice: str = "") -> None:
+        """Raise unless one of these quantities has a column. An unread one may be what is meant."""
+        if not self.found.keys() & keys:
+            raise InputError(f"There is no column {what}.{advice}{self.left_unread()}")
 
     def column(self, key: str, number: int, unit: str = "") -> Column:
         """A column as one of our quantities. A unit that the file declares overrides ``unit``."""
@@ -128,30 +147,58 @@ class Draft:
             )
         return Column(number, factor, unit)
 
-    def read_cells(self, lenient: Collection[str] = ()) -> None:
-        """Turn text into numbers. A cell at fault costs its row, except in ``lenient`` columns."""
-        fields = self.vocabulary.fields
+    def read_cells(self) -> None:
+        """Turn text into numbers. A cell that is at fault costs its row, unless it is lenient."""
+        fields = {key: self.vocabulary.fields[key] for key in self.found}
         source = {key: self.table.columns[column.number] for key, column in self.found.items()}
         source = {key: column for key, column in source.items() if fields[key].kind is not str}
         marks = cells.decimal_marks(source.values())
-        for key, field in ((key, fields[key]) for key in source):
-            if field.kind is bool:
-                parsed = cells.parse_truths(source[key], key)
+        for key, column in source.items():
+            if (field := fields[key]).kind is bool:
+                parsed = cells.parse_truths(column, key)
             else:
-                parsed = cells.parse_numbers(source[key], key, marks, field.unit)
+                parsed = cells.parse_numbers(column, key, marks, field.unit)
             if (coded := np.isin(parsed.values, field.codes)).any():
                 used = " or ".join(f"{code:g}" for code in np.unique(parsed.values[coded]))
                 self.note(f"{key} = {used} means unknown in {{rows}}.", coded)
             parsed.values[coded] = np.nan
-            self.parsed[key], self.values[key] = parsed, parsed.scaled(self.found[key].factor)
+            self.parsed[key] = parsed
+            self.values[key] = values = parsed.scaled(self.found[key].factor)
             limits = [row for row, side in parsed.limits.items() if side != field.limit]
             if field.required:
                 self.faults = dict.fromkeys(limits, f"{key} is only a limit") | self.faults
             else:
-                self.values[key][limits] = np.nan
+                values[limits] = np.nan
                 self.doubt(f"{key} is only a limit in {{rows}}: taken as unknown.", limits)
-            if key not in lenient:
-                self.faults = parsed.faults | self.faults
+            faults = dict(parsed.faults)
+            if allowed := field.allowed:
+                outside = (values < allowed.low) | (values > allowed.high) | np.isinf(values)
+                faults |= self._causes(outside, key, allowed.rule)
+            if field.lenient:
+                self.spared[key], values[list(faults)] = faults, np.nan
+            else:
+                self.faults = faults | self.faults
+
+    def merge(self, keys: Mapping[int, Hashable]) -> int:
+        """Merge each of these rows into the first that has its key. Returns how many go."""
+        first: dict[Hashable, int] = {}
+        again = [row for row, key in keys.items() if first.setdefault(key, row) != row]
+        self.live[again] = False
+        return len(again)
+
+    @property
+    def kept(self) -> np.ndarray:
+        """The live rows that have no fault."""
+        return self.live & ~np.isin(np.arange(len(self.table)), list(self.faults))
+
+    @property
+    def left_out(self) -> dict[int, str]:
+        """The other live rows, in order, each with its fault."""
+        return {row: cause for row, cause in sorted(self.faults.items()) if self.live[row]}
+
+    def kept_names(self) -> list[str]:
+        """The `names` of the `kept` rows, with its number for a row that has none."""
+        return [self.names[row][:200] or str(row + 1) for row in np.flatnonzero(self.kept).tolist()]
 
     @cached_property
     def names(self) -> list[str]:
@@ -178,20 +225,20 @@ class Draft:
     def parse(self, number: int, key: str = "") -> cells.Parsed:
         """Any column on its own, as if it held the quantity ``key``. Codes are unknown."""
         field, column = self.vocabulary.fields.get(key, Field()), self.table.columns[number]
-        parsed = cells.parse_numbers(column, key, cells.decimal_marks([column]), field.unit)
+        parsed = cells.parse_numbers(column, key, unit=field.unit)
         parsed.values[np.isin(parsed.values, field.codes)] = np.nan
         return parsed
 
     def where(self, row: int) -> str:
         """How messages refer to a row."""
-        return self.table.where(row, self.names[row] if "name" in self.found else "")
+        return self.table.where(row, self.names[row])
 
-    def refuse(self, faults: Mapping[int, str], advice: str = "") -> None:
-        """Raise an error that names the first of these rows, if there are any."""
-        if faults:
-            first = sentence(f"{self.where(min(faults))}: {faults[min(faults)]}")
-            more = f" {len(faults) - 1} more rows cannot be used." if len(faults) > 1 else ""
-            raise InputError(f"{self.table.origin}, {first}{more}{advice}")
+    def refuse(self, advice: str = "", excused: Collection[int] = ()) -> None:
+        """Raise an error that names the first row that would be left out, if there is one."""
+        if bad := [row for row in self.left_out if row not in excused]:
+            first = sentence(f"{self.where(bad[0])}: {self.faults[bad[0]]}")
+            more = f" {len(bad) - 1} more rows cannot be used." if len(bad) > 1 else ""
+            raise InputError(f"{self.origin}, {first}{more}{advice}")
 
     def left_unread(self) -> str:
         """For a refusal: the unread columns, one of which may hold what is lacking."""
@@ -206,31 +253,55 @@ class Draft:
         """Record a line for the report, likewise."""
         self.notes.append((remark, rows))
 
-    def fault(self, broken: np.ndarray, key: str, reason: str) -> None:
+    def fault(self, broken: np.ndarray, key: str, reason: str = "") -> None:
         """Record the first thing wrong with each of these rows."""
-        for row in np.flatnonzero(broken).tolist():
-            value = self.get(key)[row]
-            cause = f"{key} is missing" if np.isnan(value) else f"{key} = {value:g} {reason}"
-            self.faults.setdefault(row, cause)
+        self.faults = self._causes(broken, key, reason) | self.faults
 
-    def in_words(self, remarks: list[Remark], live: np.ndarray) -> list[str]:
+    def report(self, kind: str) -> Report:
+        """The account of the rows, which are of this kind. It warns of each doubt."""
+        kept = self.kept
+        names = [name for name in itertools.compress(self.names, kept) if name]
+        doubts = (*self._in_words(self.doubts, kept), *repeated_names(names))
+        for text in doubts:
+            doubt(self.origin, text, rows=kind == "bursts")
+        return Report(
+            file=self.origin,
+            rows=len(self.table),
+            merged=int((~self.live).sum()) - sum(cut.rows for cut in self.removed),
+            left_out=tuple(
+                LeftOut(row + 1, self.names[row], sentence(f"{self.where(row)}: {cause}"))
+                for row, cause in self.left_out.items()
+            ),
+            columns={key: self.header(key) for key in self.found},
+            notes=tuple(self._in_words(self.notes, self.live)),
+            kind=kind,
+            cuts=tuple(self.removed),
+            unread=tuple(filter(plain, self.unread().values())),
+            doubts=doubts,
+        )
+
+    def _causes(self, broken: np.ndarray, key: str, reason: str) -> dict[int, str]:
+        causes = {}
+        for row in np.flatnonzero(broken).tolist():
+            why = "is infinite" if np.isinf(value := self.get(key)[row]) else reason
+            causes[row] = f"{key} is missing" if np.isnan(value) else f"{key} = {value:g} {why}"
+        return causes
+
+    def _in_words(self, remarks: list[Remark], live: np.ndarray) -> Iterator[str]:
         """Those of the remarks that bear on the ``live`` rows, as sentences."""
-        sentences = []
         for text, which in remarks:
+            if which is None:
+                yield text
+                continue
             details = which if isinstance(which, dict) else {}
-            rows = np.arange(len(live))[
-                list(details) if which is None or which is details else which
-            ]
+            rows = np.arange(len(live))[list(details) if which is details else which]
             if rows := np.sort(rows[live[rows]]).tolist():
                 first = [f"{i + 1} {self.names[i][:40]!r}".removesuffix(" ''") for i in rows[:5]]
                 where = f"{len(rows)} rows ({listed([*first, *rows[5:]])})"
                 where = "every row" if 5 < len(rows) == live.sum() else where
                 text = text.replace("{n}", str(len(rows)))
                 text = text.replace("{detail}", details.get(rows[0], ""))
-                sentences.append(text.replace("{rows}", where if rows[1:] else self.where(rows[0])))
-            elif which is None:
-                sentences.append(text)
-        return sentences
+                yield text.replace("{rows}", where if rows[1:] else self.where(rows[0]))
 
     def _holds(self, number: int, hit: Reading) -> bool:
         """Whether a column has a value. Under a qualifier, text such as a reference is none."""
@@ -289,38 +360,25 @@ class Draft:
 
 
 def read_columns(
-    source: Any, fields: Mapping[str, Field], *, columns: Mapping[str, str] | None = None
-) -> tuple[dict[str, np.ndarray], RawTable]:
-    """Those of ``fields`` that a table has, and the table, whose `where` names a row.
+    source: Any, fields: Mapping[str, Field], needed: Collection[str], columns: Any = None
+) -> Draft:
+    """A table of numbers, in which every row must be sound. Its ``values`` are what it has.
 
-    A field's key is its first spelling, and one that is ``required`` needs a value in every row.
-    Blank and masked cells, and codes such as -9999, are NaN. A cell that cannot be read is refused.
-    Fields called ra, dec, gl or gb may be sexagesimal. ``columns`` maps fields to other headers.
+    It must have the ``needed`` columns, and any that is ``required`` must have a value in each row.
+    There, 9999 is a number like any other. ``columns`` maps fields to other headers.
     """
-    vocabulary = Vocabulary(
-        {
-            key: field._replace(
-                spellings=f"{plain(key)} {field.spellings}",
-                codes=tuple(code for code in field.codes if code < 0 or not field.required),
-            )
-            for key, field in fields.items()
-        }
-    )
-    table = read_table(source, vocabulary.namer(columns))
-    with naming(table.origin):
-        draft = Draft(table, vocabulary, columns or {})
+    full = [key for key, field in fields.items() if field.required]
+    codes = {key: tuple(code for code in fields[key].codes if code < 0) for key in full}
+    fields = {key: x._replace(codes=codes.get(key, x.codes)) for key, x in fields.items()}
+    draft = Draft.read(source, Vocabulary(fields), columns)
+    with naming(draft.origin):
         draft.claim(draft.readings())
-    required = [key for key, field in fields.items() if field.required]
-    if missing := [key for key in required if key not in draft.found]:
-        has = "none" if all(map(cells.is_number, table.headers)) else ", ".join(table.headers)
-        raise InputError(
-            f"{table.origin} needs columns named {' and '.join(missing)}; it has {has:.500}."
-        )
+        for key in needed:
+            draft.need([key], f"named {key}", f" The table needs {' and '.join(needed)}.")
     draft.read_cells()
-    for key in (key for key in required if key in draft.values):
-        draft.fault(np.isnan(draft.values[key]), key, "")
-    draft.refuse(draft.faults)
-    for message in (*table.notes, *draft.in_words(draft.doubts, ~draft.merged)):
-        doubt(table.origin, message)
-    texts = {key: np.array(draft.text(key), str) for key in draft.found if key not in draft.values}
-    return draft.values | texts, table
+    for key in filter(draft.found.__contains__, full):
+        draft.fault(np.isnan(draft.get(key)), key)
+    draft.refuse()
+    draft.doubts += [(note, None) for note in draft.table.notes]
+    draft.report("rows")
+    return draft

@@ -1,6 +1,8 @@
 """The errors of a table's redshifts, and reasons to doubt those of bursts."""
 
 import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +48,26 @@ _UNSURE = re.compile(
 _PHOT = re.compile(r"(?i)phot|^ph?$")
 
 
+class _Hint(NamedTuple):
+    """What a column says of the redshifts: which are photometric; which are weak, and how."""
+
+    header: str
+    photometric: Any = False
+    weak: Any = False
+    verdict: str = ""
+
+
+def settle_galaxies(draft: Draft) -> None:
+    """`settle` those of galaxies, with ``z_phot`` where there is no other. Many codes mean none."""
+    z, error, photo, spread = map(draft.get, ("z", "z_error", "z_phot", "z_phot_error"))
+    for values in (z, error, photo, spread):
+        values[(values <= -1) | (values >= 99)] = np.nan
+    filled = np.isnan(z) & np.isfinite(photo)
+    z[filled], error[filled] = photo[filled], np.where(np.isnan(spread), error, spread)[filled]
+    photo[~filled] = np.nan
+    settle(draft)
+
+
 def settle(draft: Draft) -> np.ndarray:
     """Blank the redshifts that give no distance, and find each error, in any kind of table.
 
@@ -56,15 +78,14 @@ def settle(draft: Draft) -> np.ndarray:
     blue = (z < 0) & (z >= _BLUESHIFT)
     draft.doubt("z is slightly negative in {rows}: it gives no distance, and is unknown.", blue)
     z[blue] = np.nan
-    draft.doubt(
-        "z_error has no redshift in {rows}, and is not used.", (error > 0) & np.isnan(z) & ~blue
-    )
+    idle = (error > 0) & np.isnan(z) & ~blue
+    draft.doubt("z_error has no redshift in {rows}, and is not used.", idle)
     typical = np.zeros(len(z), dtype=bool)
     for key in (key for key in ("z", "z_phot") if key in draft.parsed):
         used = z == draft.get(key)
         for row, size in draft.parsed[key].errors.items():
             error[row] = size if used[row] and np.isnan(error[row]) else error[row]
-    for header, photometric in _photometric(draft):
+    for header, photometric, *_ in _hints(draft):
         bare = photometric & (z > 0) & ~(error > 0)
         error[bare], typical = TYPICAL_ERROR * (1 + z[bare]), typical | bare
         draft.doubt(
@@ -81,25 +102,23 @@ def check(draft: Draft) -> None:
     typical = settle(draft)
     if "z" not in draft.found:
         return
-    z, error = draft.get("z"), draft.get("z_error")
+    z = draft.get("z")
     marked = np.isin(np.arange(len(z)), draft.parsed["z"].marked)
     draft.doubt(
         f"The redshift is used as exact in {{rows}}, although column {draft.header('z')!r} gives "
         "it a footnote or a sign of doubt.",
-        marked & np.isfinite(z) & ~(error > 0),
+        marked & np.isfinite(z) & ~(draft.get("z_error") > 0),
     )
+    for header, photometric, weak, verdict in _hints(draft):
+        new = weak & np.isfinite(z) & ~(typical & photometric)  # `settle` has warned of those
+        draft.doubt(f"The redshift is used in {{rows}}, although column {header!r} {verdict}.", new)
     for i, header in draft.unread().items():
-        if weak := _weak(draft, i, header):
-            draft.doubt(
-                f"The redshift is used in {{rows}}, although column {header!r} {weak[1]}.",
-                weak[0] & np.isfinite(z) & ~(typical & ("photometric" in weak[1])),
-            )
-        elif is_photometric(header):
-            photometric = draft.parse(i, "z").values
+        if is_photometric(header) and cells.parse_truths(draft.table.columns[i], "").faults:
+            photo = draft.parse(i, "z").values
             draft.doubt(
                 f"The photometric redshift in column {header!r} is not used in {{rows}}. To use "
                 "it, put it in the column z, and its error in z_error.",
-                np.isnan(z) & (photometric > 0) & (photometric < 20),
+                np.isnan(z) & (photo > 0) & (photo < 20),
             )
     if _follows_dm(z, draft.get("dm") - draft.get("dm_ism")):
         draft.doubt(
@@ -108,9 +127,9 @@ def check(draft: Draft) -> None:
         )
 
 
-def doubt_twins(draft: Draft, kept: np.ndarray) -> None:
-    """Point out ``kept`` rows that seem to be of one source, if the table does not say so."""
-    rows = np.flatnonzero(kept & (draft.get("z") > 0))
+def doubt_twins(draft: Draft) -> None:
+    """Point out rows that seem to be of one source, if the table does not say so."""
+    rows = np.flatnonzero(draft.live & (draft.get("z") > 0))
     rows = rows[np.lexsort((draft.get("dm")[rows], draft.get("z")[rows]))]
     z, dm, gl, gb = (draft.get(key)[rows] for key in ("z", "dm", "gl", "gb"))
     rare = np.count_nonzero(z[1:] == z[:-1]) <= 10  # or rounding makes many equal by chance
@@ -120,7 +139,7 @@ def doubt_twins(draft: Draft, kept: np.ndarray) -> None:
         alike = rare & (dz == 0) & (np.abs(dm[lag:] / dm[:-lag] - 1) < _SAME_DM) & ~(apart > 1)
         for i in np.flatnonzero(alike | ((dz < _SAME_Z) & (apart < _SAME_PLACE))).tolist():
             pairs.append(sorted(rows[[i, i + lag]]))
-    source = sources(draft.table, draft.names, None)[0] if pairs else []
+    source = sources(draft)[0] if pairs else []
     named = ((draft.names[a], draft.names[b]) for a, b in pairs if source[a] != source[b])
     if twins := [f"{first!r} and {second!r}" for first, second in named if first != second]:
         draft.doubt(
@@ -129,25 +148,33 @@ def doubt_twins(draft: Draft, kept: np.ndarray) -> None:
         )
 
 
-def _photometric(draft: Draft) -> list[tuple[str, np.ndarray]]:
-    """Each column that says so of some redshifts, and their rows."""
-    z, found = draft.get("z"), []
+def _hints(draft: Draft) -> Iterator[_Hint]:
+    """What the table says about its redshifts: in their own headers and cells, and beside them."""
+    z, own = draft.get("z"), draft.header("z")
     if "z_phot" in draft.found:
-        found.append((draft.header("z_phot"), z == draft.get("z_phot")))
+        yield _Hint(draft.header("z_phot"), z == draft.get("z_phot"))
     if "z" not in draft.found:
-        return found
-    everywhere = "phot" in plain(draft.header("z")) or is_photometric(draft.header("z"))
+        return
     in_cell = _matching(_PHOT, draft.text("z")) if draft.parsed["z"].marked else False
-    found.append((draft.header("z"), np.full(len(z), everywhere) | in_cell))
+    yield _Hint(own, in_cell | ("phot" in plain(own) or is_photometric(own)))
     for i, header in draft.unread().items():
-        word, column = plain(header[:60]), draft.table.columns[i]
-        if _PHOTOMETRY.fullmatch(word) and not (flags := cells.parse_truths(column, word)).faults:
-            found.append((header, flags.values == 1))
+        word, column = plain(header[:60]).removeprefix("primary"), draft.table.columns[i]
+        if _COINCIDENCE.fullmatch(word):
+            verdict = "gives the host a chance above 0.1 of being a coincidence"
+            yield _Hint(header, False, _chances(draft, i) > 0.1, verdict)
+        elif _PROBABILITY.fullmatch(word):
+            verdict = f"gives the host a probability below {SECURE:g}"
+            yield _Hint(header, False, _chances(draft, i) < SECURE, verdict)
+        elif _SECURITY.fullmatch(word):
+            insecure = cells.parse_truths(column, word).values == 0
+            yield _Hint(header, False, insecure, "says that it is not secure")
+        elif _PHOTOMETRY.fullmatch(word) and not (flags := cells.parse_truths(column, word)).faults:
+            yield _Hint(header, flags.values == 1, flags.values == 1, "says that it is photometric")
         elif _KIND.fullmatch(word):
-            found.append((header, _matching(_PHOT, draft.table.text(i))))
+            photometric, weak = (_matching(one, draft.table.text(i)) for one in (_PHOT, _UNSURE))
+            yield _Hint(header, photometric, weak, "marks it as photometric, estimated or insecure")
         elif is_photometric(header):
-            found.append((header, draft.parse(i, "z").values == z))
-    return found
+            yield _Hint(header, draft.parse(i, "z").values == z)
 
 
 def _matching(pattern: re.Pattern[str], texts: list[str]) -> np.ndarray:
@@ -155,26 +182,11 @@ def _matching(pattern: re.Pattern[str], texts: list[str]) -> np.ndarray:
     return np.array([text in hits for text in texts], dtype=bool)
 
 
-def _weak(draft: Draft, i: int, header: str) -> tuple[np.ndarray, str] | None:
-    """The rows whose redshift a column calls into doubt, and how it does."""
-    word, column = plain(header[:60]).removeprefix("primary"), draft.table.columns[i]
-    if _PROBABILITY.fullmatch(word) or _COINCIDENCE.fullmatch(word):
-        texts = [cell.rstrip(" %") for cell in draft.table.text(i)]
-        chance = cells.parse_numbers(texts, "", cells.decimal_marks([texts])).values
-        chance[(chance < 0) | (chance > 100)] = np.nan
-        chance /= 100 if (chance > 1.01).any() or "%" in header else 1
-        if _COINCIDENCE.fullmatch(word):
-            return chance > 0.1, "gives the host a chance above 0.1 of being a coincidence"
-        return chance < SECURE, f"gives the host a probability below {SECURE:g}"
-    if _SECURITY.fullmatch(word):
-        return cells.parse_truths(column, word).values == 0, "says that it is not secure"
-    if _PHOTOMETRY.fullmatch(word) and not (flags := cells.parse_truths(column, word)).faults:
-        return flags.values == 1, "says that it is photometric"
-    if _KIND.fullmatch(word):
-        return _matching(
-            _UNSURE, draft.table.text(i)
-        ), "marks it as photometric, estimated or insecure"
-    return None
+def _chances(draft: Draft, i: int) -> np.ndarray:
+    """A column of probabilities, which may be written as percentages."""
+    chance = cells.parse_numbers([cell.rstrip(" %") for cell in draft.table.text(i)]).values
+    chance[(chance < 0) | (chance > 100)] = np.nan
+    return chance / (100 if (chance > 1.01).any() or "%" in draft.table.headers[i] else 1)
 
 
 def _follows_dm(z: np.ndarray, excess: np.ndarray) -> bool:

@@ -1,17 +1,16 @@
-"""What became of each row of a table."""
+"""What became of each row of a table, and how a survey keeps the warnings of its reader."""
 
+import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from frbzdm.doubts import about, doubt, listed
-from frbzdm.io.cuts import Removed
-from frbzdm.io.reading import Draft
+from frbzdm.errors import FrbzdmWarning, RowsWarning, warn
 from frbzdm.surveys.bursts import Bursts
-from frbzdm.surveys.images import sentence
+from frbzdm.surveys.survey import Misfit, MisfitWarning, Survey
 
 _NAMED = 100  # rows left out that get a note each
 
@@ -25,6 +24,18 @@ class LeftOut(NamedTuple):
 
     def __str__(self) -> str:
         return self.message
+
+
+class Removed(NamedTuple):
+    """How many of the remaining rows a cut removed, and how many of those for lack of a value."""
+
+    cut: str
+    rows: int
+    unknown: int = 0
+
+    def __str__(self) -> str:
+        lacking = f", {self.unknown} of them with no value" if self.unknown else ""
+        return f"{self.cut} removed {self.rows}{lacking}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,45 +66,19 @@ class Report:
     unread: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
-    @classmethod
-    def of(
-        cls, draft: Draft, live: np.ndarray, left_out: Mapping[int, str], **more: Any
-    ) -> "Report":
-        """The account of a draft, of whose ``live`` rows some are left out, each for a cause."""
-        kept = live & ~np.isin(np.arange(len(live)), list(left_out))
-        names = [draft.names[row] for row in np.flatnonzero(kept) if draft.names[row]]
-        return cls(
-            file=draft.table.origin,
-            rows=len(draft.table),
-            merged=int(draft.merged.sum()),
-            left_out=tuple(
-                LeftOut(row + 1, draft.names[row], sentence(f"{draft.where(row)}: {cause}"))
-                for row, cause in sorted(left_out.items())
-            ),
-            columns={key: draft.header(key) for key in draft.found},
-            notes=tuple(draft.in_words(draft.notes, live)),
-            doubts=(*draft.in_words(draft.doubts, kept), *repeated_names(names)),
-            **more,
-        )
-
-    @property
-    def removed(self) -> int:
-        """The number of rows that the cuts removed."""
-        return sum(cut.rows for cut in self.cuts)
-
     @property
     def kept(self) -> int:
         """The number of bursts."""
-        return self.rows - self.merged - self.removed - len(self.left_out)
+        return self.rows - self.merged - sum(cut.rows for cut in self.cuts) - len(self.left_out)
 
     def summary(self) -> list[str]:
         """The counts, what each cut removed, the notes and the unread columns."""
-        cut = f"{self.removed} cut, " if self.cuts else ""
+        left = self.rows - self.merged
+        cut = f"{left - self.kept - len(self.left_out)} cut, " if self.cuts else ""
         lines = [
             f"{self.rows} rows read: {self.kept} {self.kind}, {self.merged} merged, {cut}"
             f"{len(self.left_out)} left out."
         ]
-        left = self.rows - self.merged
         for removed in self.cuts:
             left -= removed.rows
             lines.append(f"The cut {removed}, leaving {left}.")
@@ -139,8 +124,8 @@ class Report:
     def warn(self) -> None:
         """Warn of anything worth knowing, for callers that do not pass the report on."""
         if self.merged or self.left_out or self.notes:
-            brief = replace(self, unread=())
-            doubt(self.file, " ".join(brief.lines()[:20]), rows=self.kind == "bursts")
+            lines = replace(self, unread=()).lines()
+            doubt(self.file, " ".join(lines[:20]), rows=self.kind == "bursts")
 
 
 class Catalogue(NamedTuple):
@@ -154,3 +139,44 @@ def repeated_names(names: list[str]) -> list[str]:
     """A doubt about the names that occur more than once, if there are any."""
     twins = [repr(name) for name, count in Counter(names).items() if count > 1]
     return [f"Names occur more than once, and each row is kept: {listed(twins)}."] if twins else []
+
+
+def noted(read: Callable[[], Survey]) -> Survey:
+    """The survey that ``read`` returns, with its warnings as notes. Each is also given, once.
+
+    Those about rows stay with the bursts, and so are gone when other bursts take their place.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FrbzdmWarning)
+        survey = read()
+    given = {str(warning.message): warning.category for warning in caught}
+    for text, category in given.items():
+        warn(text, category)
+    lasting = (text for text, kind in given.items() if kind is not MisfitWarning)
+    new = [t for t in lasting if issubclass(given[t], FrbzdmWarning) and t not in survey.notes]
+    if not new:
+        return survey
+    rows = [text for text in new if given[text] is RowsWarning]
+    bursts = survey.bursts.replace(notes=(*survey.bursts.notes, *rows))
+    return survey.replace(bursts=bursts, notes=(*survey.notes, *new))
+
+
+def repeat(survey: Survey) -> Survey:
+    """Warn again of the notes that a survey was saved with."""
+    for note in survey.notes:
+        if not isinstance(note, Misfit):  # which was given as the survey was made
+            warn(note, RowsWarning if note in survey.bursts.notes else FrbzdmWarning)
+    return survey
+
+
+@contextmanager
+def rows_unused() -> Iterator[None]:
+    """Within the block, nothing is said about a survey's own rows."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RowsWarning)
+        yield
+
+
+def without_row_notes(survey: Survey) -> Survey:
+    """A survey whose telescope alone is used, with only the notes on that."""
+    return survey.replace(bursts=survey.bursts.replace(notes=())) if survey.bursts.notes else survey

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,9 +44,7 @@ def from_text(text: str, origin: str, namer: Namer) -> RawTable:
     score, line, separator = best
     if not score:
         raise InputError(f"{origin} holds no table.")
-    above = sum(
-        bool(title.strip(" \t,;")) and not _is_comment(title) for title in lines[: line - 1]
-    )
+    titled = any(title.strip(" \t,;") and not _is_comment(title) for title in lines[: line - 1])
     lines[: line - 1] = [""] * (line - 1)
     if _is_comment(lines[line - 1]):
         lines[line - 1] = lines[line - 1].replace("#", " ", 1)
@@ -53,10 +52,9 @@ def from_text(text: str, origin: str, namer: Namer) -> RawTable:
     if separator.startswith(" "):
         rows = _aligned(lines, rows)
     table = to_table(rows, origin, namer, short_rows=separator in (",", ";", "\t"))
-    comments = [i for i, text in enumerate(lines, 1) if _is_comment(text)]
-    if above:
+    if titled:
         table.notes.append(f"The header is on line {line}; the lines above it are not read.")
-    if comments:
+    if comments := [i for i, text in enumerate(lines, 1) if _is_comment(text)]:
         table.notes.append(f"Lines that start with # are not read: {listed(comments)}.")
     return table
 
@@ -85,57 +83,56 @@ def to_table(rows: list[Row], origin: str, namer: Namer, *, short_rows: bool = F
     With ``short_rows``, a row may end early, as a spreadsheet leaves out its last blank cells.
     """
     (_, first), *rows = [row for row in rows if any(row[1])]
-    headers, again = list(first), [first]
+    headers, heads = list(first), [first]
     units: dict[int, str] = {}
-    while rows and len(again) < 4 and _is_label_row(rows[0][1], headers, namer):
-        again.append(rows.pop(0)[1])
-        _take_labels(again[-1], headers, units, namer)
+    while rows and len(heads) < 4 and _is_label_row(rows[0][1], headers, namer):
+        heads.append(rows.pop(0)[1])
+        _take_labels(heads[-1], headers, units, namer)
     keys = [namer(header) for header in headers]
-    notes = []
-    last = len(rows)
-    while last and _is_footer(rows[last - 1][1], keys):
-        last -= 1
-    if 0 < last < len(rows) and (
-        rows[last][0] > rows[last - 1][0] + 1 or _NOTES.match(rows[last][1][0])
-    ):  # set off by an empty line, or by its first word
-        notes.append(f"The text from line {rows[last][0]} on is not read.")
-        rows = rows[:last]
-    if "dm" in keys:
-        dm_header = headers[keys.index("dm")]
-        for line in (n for n, row in rows if dm_header in row and row not in again):
-            raise InputError(
-                f"{origin}, line {line}: a second table begins, with other columns. Give each "
-                "table a file of its own."
-            )
-    sums = {n for n, row in rows if row in again or row[0].lower().rstrip(":") in _SUMMARIES}
-    headings = {n for n, row in rows[:-1] if _is_heading(row, len(headers))} - sums
-    for lines, what in ((sums, "repeat the header or sum up"), (headings, "head a section")):
-        if lines:
-            notes.append(f"Lines that {what} are not read: {listed(sorted(lines))}.")
-    rows = [row for row in rows if row[0] not in sums and row[0] not in headings]
+    rows, notes = _only_data(rows, heads, headers, keys, origin)
     if _have_labels([row for _, row in rows], keys):
         notes.append("The first cell of each row has no header, and is taken for its label.")
         headers, units = ["", *headers], {i + 1: unit for i, unit in units.items()}
     _check_lengths(rows, len(headers), origin, short_rows)
-    named = max(i for i, header in enumerate(headers) if header) + 1
-    beyond = sum(any(row[named : len(headers)]) for _, row in rows)
-    if not any(any(row[named:]) for _, row in rows):
-        headers = headers[:named]
-    table = RawTable.from_rows(origin, headers, [row for _, row in rows], [n for n, _ in rows])
-    if 2 * beyond > len(rows):
-        table.doubts.append(
+    named, doubts = max(i for i, header in enumerate(headers) if header) + 1, []
+    if 2 * sum(any(row[named : len(headers)]) for _, row in rows) > len(rows):
+        doubts.append(
             "Most rows go on beyond the last header. If a header is lost, the columns after it "
             "are read under the wrong names."
         )
-    if short_rows and (short := [i for i in table.ragged if len(rows[i][1]) < len(headers)]):
-        for i in short:
-            del table.ragged[i]
-        table.doubts.append(
-            f"Some lines end early, and their last columns are taken as blank: "
-            f"{listed([rows[i][0] for i in short])}."
-        )
-    table.units, table.notes = units, notes
-    return table
+    elif not any(any(row[named:]) for _, row in rows):
+        headers = headers[:named]
+    if short_rows and (ends := listed([line for line, row in rows if len(row) < len(headers)])):
+        doubts.append(f"Some lines end early, and their last columns are taken as blank: {ends}.")
+        rows = [(line, row + [""] * (len(headers) - len(row))) for line, row in rows]
+    table = RawTable.from_rows(origin, headers, rows)
+    return replace(table, units=units, notes=notes, doubts=doubts)
+
+
+def _only_data(
+    rows: list[Row], heads: list[list[str]], headers: list[str], keys: list[str | None], origin: str
+) -> tuple[list[Row], list[str]]:
+    """The rows less the text below them, sums, headings and repeated ``heads``; and notes."""
+    notes, last = [], len(rows)
+    while last and _is_footer(rows[last - 1][1], keys):
+        last -= 1
+    if 0 < last < len(rows):
+        line, cells = rows[last]
+        if line > rows[last - 1][0] + 1 or _NOTES.match(cells[0]):  # after a gap, or by its word
+            notes.append(f"The text from line {line} on is not read.")
+            rows = rows[:last]
+    for line, row in rows if "dm" in keys else ():
+        if headers[keys.index("dm")] in row and row not in heads:
+            raise InputError(
+                f"{origin}, line {line}: a second table begins, with other columns. Give each "
+                "table a file of its own."
+            )
+    sums = {n for n, row in rows if row in heads or row[0].lower().rstrip(":") in _SUMMARIES}
+    headings = {n for n, row in rows[:-1] if _is_heading(row, len(keys))} - sums
+    for lines, what in ((sums, "repeat the header or sum up"), (headings, "head a section")):
+        if lines:
+            notes.append(f"Lines that {what} are not read: {listed(sorted(lines))}.")
+    return [row for row in rows if row[0] not in sums and row[0] not in headings], notes
 
 
 def _is_label_row(cells: list[str], headers: list[str], namer: Namer) -> bool:
@@ -203,11 +200,8 @@ def _check_lengths(rows: list[Row], n: int, origin: str, short_rows: bool) -> No
     usual = max(lengths, key=lengths.__getitem__, default=n)
     spilling = [(line, row) for line, row in full if any(row[n:])]
     uneven = spilling if short_rows else [(line, row) for line, row in full if len(row) != n]
-    if len(full) > 1 and (
-        2 * len(uneven) > len(full)
-        or any(len(row) == usual for _, row in spilling)
-        and 2 * lengths[usual] > len(full)
-    ):
+    mostly_longer = 2 * lengths[usual] > len(full) and any(len(r) == usual for _, r in spilling)
+    if len(full) > 1 and (2 * len(uneven) > len(full) or mostly_longer):
         line, row = uneven[0]
         raise InputError(
             f"{origin}: most rows do not fit the header, which has {n} columns; line {line} has "
@@ -265,19 +259,15 @@ def _aligned(lines: list[str], rows: list[Row]) -> list[Row]:
     """Rows split at blanks; or, if that leaves some uneven, at the gaps that all lines share."""
     if len({len(cells) for _, cells in rows}) == 1:
         return rows
-    texts = [lines[number - 1].expandtabs() for number, _ in rows]
+    head, *body = texts = [lines[number - 1].expandtabs() for number, _ in rows]
     filled = np.zeros(max(map(len, texts)), dtype=bool)
     for text in texts:
         filled[: len(text)] |= [not letter.isspace() for letter in text]
     spans: list[tuple[int, int]] = []
     for start, end in np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2):
-        alone = texts[0][start:end].strip() and any(text[start:end].strip() for text in texts[1:])
+        alone = head[start:end].strip() and any(text[start:end].strip() for text in body)
         # One blank does not part two columns unless each has a header, as in "FRB 20180924B".
-        if (
-            spans
-            and start - spans[-1][1] == 1
-            and not (alone and texts[0][slice(*spans[-1])].strip())
-        ):
+        if spans and start - spans[-1][1] == 1 and not (alone and head[slice(*spans[-1])].strip()):
             start = spans.pop()[0]
         spans.append((start, end))
     cut = [[text[start:end].strip() for start, end in spans] for text in texts]

@@ -6,7 +6,6 @@ which `frbzdm.io.design` works one of those out, as it does the threshold from `
 
 import csv
 import dataclasses
-import re
 from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
@@ -18,14 +17,14 @@ import numpy as np
 
 from frbzdm.errors import InputError, naming, one_of, positive, unknown
 from frbzdm.files import expand
-from frbzdm.io import design, errata, images, subsets
+from frbzdm.io import cuts, design, images, zdm
 from frbzdm.io.arrays import read_beam, read_curve
 from frbzdm.io.bursts import read_bursts
-from frbzdm.io.cells import unit_factor
+from frbzdm.io.cells import is_number, parse_number
 from frbzdm.io.download import downloaded, paper_files
 from frbzdm.io.injections import read_injections
 from frbzdm.limits import within
-from frbzdm.quantities import UNITS, in_unit
+from frbzdm.quantities import in_unit
 from frbzdm.stored import Stored
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import SETUP, Bursts
@@ -51,19 +50,12 @@ _QUALIFIERS = {
     "bursts": ("columns", "ism_model", "skip_bad", "one_per_source", "sheet"),
 }
 #: Settings that change or count the bursts of a base.
-ABOUT_BURSTS = (*subsets.SETTINGS, "snr_threshold", "per_burst_setup", "images", "errata")
+ABOUT_BURSTS = (*cuts.SETTINGS, "snr_threshold", "per_burst_setup", "images", "errata")
 SETTINGS = {*_SURVEY, *design.ATTRIBUTES, *ABOUT_BURSTS, "base", "injections", "years"}
 SETTINGS |= {"duty_cycle", *chain(*_RIVALS, *_QUALIFIERS.values())}
 
-_SWITCHES = (
-    "design",
-    "width_max_smeared",
-    "per_burst_setup",
-    "skip_bad",
-    "hosts_only",
-    "fixed_beam",
-    "errata",
-)
+_SWITCHES = {"design", "width_max_smeared", "hosts_only", "fixed_beam"}  # true or false
+_SWITCHES |= {"per_burst_setup", "skip_bad", "errata"}
 _WORDS = ("wide_bursts", "beam_shape", "ism_model")  # in any case
 #: Settings that need not be numbers, and are checked where they are used.
 _OTHERS = {"base", "beam", "pointings", "selection", "injections", "injection_columns", "depth"}
@@ -77,8 +69,6 @@ _SENSITIVITY = (
 _RESOLUTIONS = ("time_resolution", "channel_width", "channels")
 #: What an `Instrument` must have, though injections take its place.
 _NOMINAL = {"threshold": 1, "time_resolution": 1, "channel_width": 0, "beam": Beam(1, 1)}
-
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d].*)?")
 
 
 def data_columns(filename: str) -> dict[str, list[str]]:
@@ -116,7 +106,7 @@ def build(settings: Mapping[str, Any], folder: Path | None = None) -> Survey:
         fields |= {"source": "", "calibrated_by": None}
         given["bursts"] = _bursts(given, instrument, folder)
     elif base and instrument.snr_threshold != base.instrument.snr_threshold:
-        fields |= subsets.above_threshold(base, instrument.snr_threshold, given)
+        fields |= cuts.above_threshold(base, instrument.snr_threshold, given)
     if given.keys() & {"pointings", "dm_ism"}:
         given["pointings"] = _pointings(given.get("pointings", [(given.get("dm_ism"), 1)]))
     if "completeness" in given:
@@ -125,15 +115,13 @@ def build(settings: Mapping[str, Any], folder: Path | None = None) -> Survey:
         fields |= dict.fromkeys(("completeness", "depth", "depth_softness"))
     fields |= {key: given[key] for key in _SURVEY if key in given}
     if given.get("errata"):
-        fields["bursts"] = errata.corrected(
-            fields["name"], fields["bursts"], given.get("exclude", ())
-        )
+        fields["bursts"] = zdm.corrected(fields["name"], fields["bursts"], given.get("exclude", ()))
     if given.get("per_burst_setup"):
         fields["bursts"] = _with_setup(fields["bursts"])
     if "images" in given:
         find = partial(_file, "galaxies", folder=folder)
         fields["bursts"] = images.attached(fields, given["images"], find)
-    fields |= subsets.chosen(fields, given, instrument.snr_threshold)
+    fields |= cuts.chosen(fields, given, instrument.snr_threshold)
     return Survey(instrument=instrument, **fields)
 
 
@@ -250,14 +238,11 @@ def observed_days(
 def _number(key: str, value: Any) -> float:
     if isinstance(value, bool):
         raise InputError(f"{key} must be a number, not {value!r}.")
-    value = in_unit(key, value)
-    if isinstance(value, str) and (parts := _QUANTITY.fullmatch(value)):
-        factor = unit_factor(key, parts[2] or "")
-        if factor is None:
-            raise InputError(f"{key} = {value!r} needs {UNITS.get(key, 'no unit')}.")
-        value = float(parts[1]) * factor
-    number = positive(key, value, or_zero=True)
-    return number if key == "frequency" and number < 10 else within(key, number)  # GHz? See below
+    if isinstance(value, str) and is_number(value):
+        value = parse_number(value, key)
+    number = positive(key, in_unit(key, value), or_zero=True)
+    in_ghz = key == "frequency" and number < 10  # which `design.instrument` will say
+    return number if in_ghz else within(key, number)
 
 
 def _file(key: str, name: Any, folder: Path | None) -> Path:
@@ -274,8 +259,7 @@ def _instrument(given: dict[str, Any], base: Survey | None, folder: Path | None)
         unset = (key for key in _NOMINAL if given.keys().isdisjoint({key, *design.REQUIRED[key]}))
         given |= {key: _NOMINAL[key] for key in list(unset)}
     if "beam" in given:
-        with naming("beam"):
-            given["beam"] = _beam(given["beam"], folder)
+        given["beam"] = _beam(given["beam"], folder)
     if "mask" in given:
         given["mask"] = _curve("mask", given["mask"], folder)
     if isinstance(model := given.get("efficiency"), str) and not Path(model).suffix:
@@ -287,11 +271,12 @@ def _instrument(given: dict[str, Any], base: Survey | None, folder: Path | None)
 
 
 def _beam(beam: Any, folder: Path | None) -> Beam:
-    if isinstance(beam, Beam):
-        return beam
-    if isinstance(beam, Mapping):
-        return Beam(*_pair(beam, "b", "omega"))
-    return named_beam(beam) or read_beam(_file("beam", beam, folder), str(beam), _BEAMS)
+    with naming("beam"):
+        if isinstance(beam, Mapping):
+            return Beam(*_pair(beam, "b", "omega"))
+        if isinstance(beam, Beam):
+            return beam
+        return named_beam(beam) or read_beam(_file("beam", beam, folder), str(beam), _BEAMS)
 
 
 def _curve(key: str, value: Any, folder: Path | None) -> Curve:
@@ -328,13 +313,8 @@ def _bursts(given: dict[str, Any], instrument: Instrument, folder: Path | None) 
     path = _file("bursts", given["bursts"], folder)
     if given["bursts"] in paper_files() and not path.exists():
         path = downloaded(given["bursts"])
-    bursts, report = read_bursts(
-        path,
-        snr_threshold=instrument.snr_threshold,
-        dm_ism=given.get("dm_ism"),
-        cuts=subsets.take_cuts(given),
-        **options,
-    )
+    options |= {"dm_ism": given.get("dm_ism"), "cuts": cuts.take_cuts(given)}
+    bursts, report = read_bursts(path, snr_threshold=instrument.snr_threshold, **options)
     report.warn()
     return bursts
 

@@ -22,7 +22,7 @@ Namer = Callable[[str], str | None]
 Row = tuple[int, list[str]]
 
 
-@dataclass(kw_only=True)
+@dataclass
 class RawTable:
     """Headers and columns, with what a message needs to point at a row.
 
@@ -51,19 +51,16 @@ class RawTable:
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
-    def from_rows(
-        cls, origin: str, headers: list[str], rows: list[list[str]], lines: Sequence[int]
-    ) -> "RawTable":
+    def from_rows(cls, origin: str, headers: list[str], rows: list[Row]) -> "RawTable":
         """Transpose rows of text. Those of the wrong length are padded or cut, and marked."""
-        check_size(origin, len(rows), len(headers))
-        n = len(headers)
+        check_size(origin, len(rows), n := len(headers))
         ragged = {
             i: f"it has {len(row)} cells, but the header has {n}"
-            for i, row in enumerate(rows)
+            for i, (_, row) in enumerate(rows)
             if len(row) < n or any(row[n:])
         }
-        columns: list[Cells] = [[row[j] if j < len(row) else "" for row in rows] for j in range(n)]
-        return cls(origin=origin, headers=headers, columns=columns, lines=lines, ragged=ragged)
+        columns: list[Cells] = [[r[j] if j < len(r) else "" for _, r in rows] for j in range(n)]
+        return cls(origin, headers, columns, [line for line, _ in rows], ragged=ragged)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -76,9 +73,9 @@ class RawTable:
         return [str(cell) if cell == cell else "" for cell in cells.tolist()]
 
     def find(self, *words: str) -> int | None:
-        """The column whose `plain` header is the first of these words that any has."""
+        """The column whose header is the first of these words that any has, after `plain`."""
         headers = [plain(header) for header in self.headers]
-        return next((headers.index(word) for word in words if word in headers), None)
+        return next((headers.index(word) for word in map(plain, words) if word in headers), None)
 
     def where(self, row: int, name: str = "") -> str:
         """How messages refer to a row. Rows count from 1 below the header."""
@@ -101,7 +98,15 @@ def is_table(source: Any) -> bool:
 
 
 def from_object(source: Any, origin: str) -> RawTable:
-    """The table in an object for which `is_table` holds."""
+    """The table in an object for which `is_table` holds, or in a list of records.
+
+    A record may lack keys, and hold others within it.
+    """
+    if isinstance(source, list):
+        rows = [dict(_flat(record, "")) for record in source]
+        keys = dict.fromkeys(key for row in rows for key in row)
+        check_size(origin, len(rows), len(keys))
+        source = {key: [row.get(key) for row in rows] for key in keys}
     named = [(str(name), source[name]) for name in _names(source)]
     if hasattr(source, "isna"):  # pandas allows two columns of one name, and has an index
         named = [(str(name), source.iloc[:, i]) for i, name in enumerate(source.columns)]
@@ -109,7 +114,7 @@ def from_object(source: Any, origin: str) -> RawTable:
         if index.name is not None or (index.dtype.kind == "O" and index.nlevels == 1):
             taken = any(name.lower() == "name" for name, _ in named)
             named.append((str(index.name or ("index" if taken else "name")), index.to_series()))
-    table = RawTable(origin=origin, headers=[], columns=[])
+    table = RawTable(origin, [], [])
     for name, column in _plain_columns(named):
         dimensions = getattr(column, "ndim", hasattr(column, "__len__"))
         if isinstance(column, str) or not dimensions:
@@ -129,14 +134,6 @@ def from_object(source: Any, origin: str) -> RawTable:
     if hasattr(source, "colnames"):
         table.meta = dict(source.meta)
     return table
-
-
-def from_records(records: list[dict[str, Any]], origin: str) -> RawTable:
-    """The table whose rows these are. A record may lack keys, and hold others within it."""
-    rows = [dict(_flat(record, "")) for record in records]
-    headers = dict.fromkeys(key for row in rows for key in row)
-    check_size(origin, len(rows), len(headers))
-    return from_object({key: [row.get(key) for row in rows] for key in headers}, origin)
 
 
 def as_text(item: Any) -> str:

@@ -1,22 +1,27 @@
-"""zdm's surveys, with their beam, efficiency and completeness files, in our data model."""
+"""zdm's surveys, with their beam, efficiency and completeness files, in our data model.
+
+Its public surveys have errata that no general check reveals. One that is loaded by name is
+corrected, unless its setting ``errata`` is false. A file that is given by its path is read as it
+stands, with a warning, unless that setting is true.
+"""
 
 import dataclasses
 import math
+import tomllib
+from collections.abc import Iterator
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from frbzdm.doubts import doubt
-from frbzdm.doubts import listed as some
+from frbzdm.doubts import about, doubt, listed
 from frbzdm.errors import InputError, naming, positive, whole
 from frbzdm.io import positions
 from frbzdm.io.arrays import read_array, read_curve, read_histogram
 from frbzdm.io.catalogue import Choices, interpret
-from frbzdm.io.cells import parse_numbers
+from frbzdm.io.cells import Parsed, parse_numbers
 from frbzdm.io.download import cache_dir
-from frbzdm.io.errata import point_out_slips
-from frbzdm.io.positions import ASSUMED
 from frbzdm.io.report import Catalogue
 from frbzdm.io.table import RawTable
 from frbzdm.io.zdm_header import header_settings
@@ -39,6 +44,13 @@ _COLUMNS = {
 _DEFAULT_DMG = 30.0
 _BEYOND_TABLE = 0.01  # zdm's efficiency above the DMs that a file gives
 _DISPERSION = 4.149e6  # ms MHz² per pc cm^-3
+#: Rows of DSA that agree with another in DM to 2 pc cm^-3, and in S/N to the last digit.
+_TWINS = {
+    **{"20230814A": "20230814B", "arni": "20221002A", "augustine": "20220801A"},
+    **{"ayo": "20221101A", "celeste": "20220926A", "clare": "20220121B"},
+    **{"davina": "20220424E", "wilhelm": "20221203A"},
+}
+_REMEDY = "The setting errata = true corrects"
 
 
 def to_survey(table: RawTable, path: Path) -> Survey:
@@ -58,18 +70,9 @@ def to_survey(table: RawTable, path: Path) -> Survey:
                 fields.setdefault("pointings", ((bursts.dm_ism.mean(), 1),))
             fields |= dict.fromkeys(("days", "count", "repeater_count"))
             bursts = bursts[~dummy]
-            doubt(
-                table.origin,
-                "DUMMY is a placeholder: it, NORM_FRB and TOBS are left out.",
-                rows=True,
-            )
-        return Survey(
-            name=path.stem,
-            instrument=_instrument(settings, beam, path),
-            bursts=bursts,
-            source=f"zdm survey file {path.name}",
-            **fields,
-        )
+            doubt(path, "DUMMY is a placeholder: it, NORM_FRB and TOBS are left out.", rows=True)
+        fields |= {"name": path.stem, "source": f"zdm survey file {path.name}"}
+        return Survey(instrument=_instrument(settings, beam, path), bursts=bursts, **fields)
 
 
 def to_catalogue(table: RawTable, choices: Choices) -> Catalogue:
@@ -79,15 +82,10 @@ def to_catalogue(table: RawTable, choices: Choices) -> Catalogue:
     return Catalogue(bursts.replace(notes=(*bursts.notes, *slips)), report)
 
 
-def _column(table: RawTable, key: str) -> int | None:
-    return next((i for i, header in enumerate(table.headers) if header.upper() == key), None)
-
-
-def _numbers(table: RawTable, key: str, kind: str = "") -> np.ndarray:
-    """A column, with NaN for whatever is not a number."""
-    if (i := _column(table, key)) is None:
-        return np.full(len(table), np.nan)
-    return parse_numbers(table.columns[i], kind or key, {"."}).values
+def _parsed(table: RawTable, header: str, key: str = "") -> Parsed:
+    """A column as our quantity ``key``, if any; blank if the table lacks it."""
+    column = np.full(len(table), np.nan) if (i := table.find(header)) is None else table.columns[i]
+    return parse_numbers(column, key or header, {"."})
 
 
 def _settings(table: RawTable) -> dict[str, Any]:
@@ -95,25 +93,21 @@ def _settings(table: RawTable) -> dict[str, Any]:
     with naming(table.origin):
         settings = header_settings(table)
     for key in ("BEAM", "WBIAS", "DMMASK"):
-        if (i := _column(table, key)) is not None and key not in settings and len(table):
+        if (i := table.find(key)) is not None and key not in settings and len(table):
             if len(set(table.text(i))) > 1:
                 raise InputError(f"{table.origin}: {key} cannot differ from burst to burst.")
             settings[key] = table.text(i)[0]
     for key, default in _TELESCOPE.items():
-        if (i := _column(table, key)) is not None:
-            for row, cause in parse_numbers(table.columns[i], key, {"."}).faults.items():
-                raise InputError(f"{table.origin}, {table.where(row)}: {cause}.")
-        values = _numbers(table, key)
-        values = values[values >= 0]
+        parsed = _parsed(table, key)
+        for row, cause in parsed.faults.items():
+            raise InputError(f"{table.origin}, {table.where(row)}: {cause}.")
+        values = parsed.values[parsed.values >= 0]
         mean = None if not values.size else values[0] if np.ptp(values) == 0 else values.mean()
         if key not in settings:
             settings[key] = default if mean is None else float(mean)
         elif mean is not None and not math.isclose(mean, settings[key], rel_tol=1e-4):
-            doubt(
-                table.origin,
-                f"{key} is {settings[key]:g} in the header, which is used, but its column's mean "
-                f"is {mean:g}.",
-            )
+            used = f"{key} is {settings[key]:g} in the header, which is used"
+            doubt(table.origin, f"{used}, but its column's mean is {mean:g}.")
             if key == "SNRTHRESH":
                 settings["header_snr"] = True
     return settings
@@ -121,52 +115,43 @@ def _settings(table: RawTable) -> dict[str, Any]:
 
 def _bursts(table: RawTable, settings: dict[str, Any], choices: Choices) -> Catalogue:
     mapping = _COLUMNS | ({"WIDTH": "width"} if settings["WDATA"] == 1 else {})
-    columns = {
-        key: table.headers[i]
-        for name, key in mapping.items()
-        if (i := _column(table, name)) is not None
-    }
+    numbers = ((key, table.find(name)) for name, key in mapping.items())
+    columns = {key: table.headers[i] for key, i in numbers if i is not None}
     if settings.get("header_snr"):
         del columns["snr_threshold"]
     columns |= choices.columns or {}
     dm_ism = settings.get("DMG", _DEFAULT_DMG if choices.dm_ism is None else choices.dm_ism)
-    lenient = choices._replace(
-        columns=columns, snr_threshold=settings["SNRTHRESH"], dm_ism=dm_ism, skip_bad=True
-    )
-    z = _numbers(table, "Z")
+    choices = choices._replace(columns=columns, snr_threshold=settings["SNRTHRESH"], dm_ism=dm_ism)
+    z = _parsed(table, "Z").values
     known, notes = _noted_positions(table)
     if ((z > 0) & (z < 20)).any() or "Z_FRACTION" in settings:
         known["followed_up"] = (z != -2).astype(float)
     if columns.get("tau", "").upper() == "TAU" and "tau_frequency" not in columns:
-        own = _numbers(table, "FBAR")  # zdm gives TAU at FBAR
+        own = _parsed(table, "FBAR").values  # zdm gives TAU at FBAR
         at = np.where(own > 0, own, settings["FBAR"])
-        known["tau_frequency"] = np.where(_numbers(table, "TAU") > 0, at, np.nan)
-    bursts, report = interpret(table, lenient, guess=False, known=known)
-    for row in report.left_out:  # a burst under the threshold is no part of the sample
-        if not choices.skip_bad and "is below the threshold" not in row.message:
-            raise InputError(f"{table.origin}, {row}")
+        known["tau_frequency"] = np.where(_parsed(table, "TAU").values > 0, at, np.nan)
+    bursts, report = interpret(table, choices, known=known)
     if mock := np.count_nonzero(z == 0):
         notes.append(f"Z = 0 is taken as no redshift in {mock} rows.")
-    changes: dict[str, Any] = {
-        "notes": (*bursts.notes, *(doubt(table.origin, note, rows=True) for note in notes))
-    }
+    notes = [doubt(table.origin, note, rows=True) for note in notes]
+    changes: dict[str, Any] = {"notes": (*bursts.notes, *notes)}
     if settings.get("Z_PHOTO", 0):
         error = positive(f"{table.origin}: Z_PHOTO", settings["Z_PHOTO"])
         changes["z_error"] = np.where(np.isfinite(bursts.z), error, np.nan)
     if "DMG" in settings:  # stated by the header, not assumed by us
-        changes["extra"] = {key: v for key, v in bursts.extra.items() if key != ASSUMED}
+        changes["extra"] = {key: v for key, v in bursts.extra.items() if key != positions.ASSUMED}
     return Catalogue(bursts.replace(**changes), dataclasses.replace(report, notes=()))
 
 
 def _noted_positions(table: RawTable) -> tuple[dict[str, np.ndarray], list[str]]:
     """l and b from XRA and XDec, which zdm keeps as notes, if they contradict Gl and Gb."""
-    if _column(table, "RA") is None:
+    if table.find("RA") is None:
         keys = {"XRA": "ra", "XDEC": "dec", "GL": "gl", "GB": "gb"}
-        gl, gb, clash = positions.galactic(*(_numbers(table, *item) for item in keys.items()))
+        gl, gb, clash = positions.galactic(*(_parsed(table, *item).values for item in keys.items()))
         if clash.size:
             return {"gl": gl, "gb": gb}, [
                 f"Gl and Gb contradict XRA and XDec in {clash.size} of {len(table)} rows "
-                f"({some((clash + 1).tolist())}). Cuts and the halo use XRA and XDec."
+                f"({listed((clash + 1).tolist())}). Cuts and the halo use XRA and XDec."
             ]
     return {}, []
 
@@ -262,8 +247,9 @@ def _redshift_rules(settings: dict[str, Any], table: RawTable, path: Path) -> di
     rules: dict[str, Any] = {}
     cut = settings.get("MAX_LOC_DMEG", -1)
     if cut == 0:
-        z, dmg = _numbers(table, "Z"), _numbers(table, "DMG")
-        excess = _numbers(table, "DM") - np.nan_to_num(dmg, nan=settings.get("DMG", _DEFAULT_DMG))
+        z, dmg = _parsed(table, "Z").values, _parsed(table, "DMG").values
+        dmg = np.nan_to_num(dmg, nan=settings.get("DMG", _DEFAULT_DMG))
+        excess = _parsed(table, "DM").values - dmg
         if (unlocalised := np.isnan(z) | (z == -1)).any():
             rules["z_dm_max"] = max(excess[unlocalised].min(), 1e-9)
     elif cut != -1:
@@ -314,3 +300,64 @@ def _instrument(settings: dict[str, Any], beam: Beam, path: Path) -> Instrument:
         efficiency=efficiency,
         **search,
     )
+
+
+def point_out_slips(origin: object, bursts: Bursts) -> list[str]:
+    """Warn of each known slip that these bursts have, and return them."""
+    slips = []
+    for row, erratum in _errata(bursts):
+        if erratum.get("slip"):
+            key, value = list(erratum["has"].items())[-1]
+            slip = f"{bursts.name[row]} has {key} = {value:g}, which is kept, but {erratum['why']}."
+            slips.append(f"{slip} {_REMEDY} it." if "takes" in erratum else slip)
+    if twins := _twins(bursts):
+        pairs = ", ".join(f"{name} = {_TWINS[name]}" for name in twins)
+        slips.append(f"Some bursts seem to be listed twice, and are kept: {pairs}. {_REMEDY} that.")
+    return [doubt(origin, slip, rows=True) for slip in slips]
+
+
+def has_errata(bursts: Bursts) -> bool:
+    """Whether `corrected` would change these bursts."""
+    changes = (erratum.keys() & {"takes", "probability"} for _, erratum in _errata(bursts))
+    return bool(_twins(bursts)) or any(changes)
+
+
+def corrected(origin: str, bursts: Bursts, excluded: Any = ()) -> Bursts:
+    """The bursts after ``data/errata.toml``, each once, with a note of every change.
+
+    Rows whose names are to be ``excluded`` afterwards stay as they are, and so do their twins.
+    """
+    staying = ~np.isin(bursts.name, [str(name) for name in np.ravel(np.array(excluded, object))])
+    twins = _twins(bursts[staying])
+    columns = {key: column.tolist() for key, column in bursts.columns().items()}
+    candidates: dict[int, Any] = dict(bursts.candidates)
+    notes = [f"{name} is left out, as it is {_TWINS[name]}." for name in twins]
+    for row, erratum in _errata(bursts):
+        if not staying[row]:
+            continue
+        changes = erratum.get("takes", {})
+        if chance := erratum.get("probability"):
+            candidates[row], columns["z"][row] = [(bursts.z[row], chance)], np.nan
+            notes.append(f"{bursts.name[row]}'s host has the chance {chance}: {erratum['why']}.")
+        elif changes:
+            notes.append(f"{bursts.name[row]} is corrected: {erratum['why']}.")
+        for key, value in changes.items():
+            columns[key][row] = value
+    notes = [*bursts.notes, *(about(origin, note) for note in notes)]
+    changed = bursts.replace(**columns, candidates=candidates, notes=notes)
+    return changed[~np.isin(bursts.name, twins)]
+
+
+def _errata(bursts: Bursts) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each row that has an erratum, with that."""
+    known = tomllib.loads((files("frbzdm") / "data" / "errata.toml").read_text("utf-8"))
+    for row in np.flatnonzero(np.isin(bursts.name, list(known))).tolist():
+        erratum = known[bursts.name[row]]
+        values = [getattr(bursts, key)[row] for key in erratum["has"]]
+        if np.allclose(values, list(erratum["has"].values()), rtol=1e-4, equal_nan=True):
+            yield row, erratum
+
+
+def _twins(bursts: Bursts) -> list[str]:
+    names = set(bursts.name.tolist())
+    return [name for name, other in _TWINS.items() if {name, other} <= names]

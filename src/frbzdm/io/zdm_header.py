@@ -1,9 +1,10 @@
-"""The settings and rows of zdm's survey files, in its ECSV form and the older ``.dat`` one."""
+"""The settings in zdm's files, and the rows of its surveys in the older ``.dat`` form."""
 
 import re
+from collections.abc import Collection, Iterator
 from typing import Any
 
-from frbzdm.errors import InputError
+from frbzdm.errors import InputError, naming
 from frbzdm.io.table import RawTable
 from frbzdm.io.text import load_json
 
@@ -28,13 +29,12 @@ def parse_dat(text: str, origin: str) -> RawTable:
     """A ``.dat`` file as the table that its ECSV form would give."""
     settings: dict[str, str] = {}
     headers: list[str] = []
-    rows, lines = [], []
+    rows = []
     for number, line in enumerate(text.split("\n"), 1):
         key, *words = line.partition("#")[0].split() or [""]
         key = "NORM_FRB" if key.upper() == "NORMFRB" else key.upper()
         if key == "FRB":
-            rows.append(words)
-            lines.append(number)
+            rows.append((number, words))
         elif key == "KEY" and headers in ([], words):
             headers = words
         elif key and key != "NFRB":  # NFRB is unreliable: the rows are counted instead
@@ -45,7 +45,7 @@ def parse_dat(text: str, origin: str) -> RawTable:
                 )
             if settings.setdefault(key, words[0]) != words[0]:
                 raise InputError(f"{origin}, line {number}: {key} is given a second value.")
-    table = RawTable.from_rows(origin, headers, rows, lines)
+    table = RawTable.from_rows(origin, headers, rows)
     table.meta["survey_data"] = {"telescope": settings}
     return table
 
@@ -56,23 +56,31 @@ def is_zdm(table: RawTable) -> bool:
 
 
 def header_settings(table: RawTable) -> dict[str, Any]:
-    """The settings of all sections together. Any that frbzdm does not know is refused."""
+    """Those of a survey that are set, as words or numbers."""
     data = table.meta["survey_data"]
-    try:
+    with naming("survey_data is not JSON with sections of settings"):
         sections = load_json(data) if isinstance(data, str) else data
-        items = [item for section in sections.values() for item in section.items()]
-    except (ValueError, AttributeError) as error:
-        raise InputError(f"survey_data is not JSON with sections of settings: {error}.") from None
-    settings: dict[str, Any] = {}
-    for key, value in items:
-        if key not in KEYS:
-            raise InputError(f"The zdm setting {key!r} is not one that frbzdm can honour.")
-        if value is None or value == "":
-            continue
+    settings = {}
+    for _, key, value in flattened(sections, KEYS, unset=(None, "")):
         try:
-            value = str(value) if key in _WORDS else float(value)
+            settings[key] = str(value) if key in _WORDS else float(value)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"{key} must be a number, not {value!r}.") from None
-        if settings.setdefault(key, value) != value:
-            raise InputError(f"{key} is given as both {settings[key]} and {value}.")
     return settings
+
+
+def flattened(
+    groups: Any, known: Collection[str], unset: Collection[Any] = ()
+) -> Iterator[tuple[str, str, Any]]:
+    """The group, name and value of each of zdm's settings. Any that is not ``known`` is refused."""
+    if not isinstance(groups, dict) or not all(isinstance(x, dict) for x in groups.values()):
+        raise InputError("zdm's settings have the form {group: {name: value}}.")
+    given: dict[str, Any] = {}
+    for group, settings in groups.items():
+        for key, value in settings.items():
+            if key not in known:
+                raise InputError(f"{group}.{key} is not a zdm setting that frbzdm can honour.")
+            if value not in unset:
+                yield group, key, value
+                if given.setdefault(key, value) != value:
+                    raise InputError(f"{key} is given as both {given[key]} and {value}.")

@@ -10,8 +10,9 @@ import numpy as np
 from frbzdm.doubts import doubt
 from frbzdm.errors import InputError, naming
 from frbzdm.files import PathLike, expand
-from frbzdm.io.subsets import Cuttable, after_cuts
+from frbzdm.io.cuts import Cuttable, after_cuts
 from frbzdm.io.text import load_json, read_text
+from frbzdm.io.zdm_header import flattened
 from frbzdm.parameters import declared
 from frbzdm.surveys.survey import Survey
 
@@ -25,6 +26,10 @@ _DEFAULTS = {
     **{"Wmethod": 2, "WidthFunction": 2, "Wlogmean": -0.29, "Wlogsigma": 0.65, "WMax": 100},
     **{"ScatFunction": 2, "Slogmean": -1.3, "Slogsigma": 0.2, "Sfnorm": 1000, "Sfpower": -4},
 }
+#: Likewise before it had a choice of functions for the widths, and what it called some then.
+_OLD_DEFAULTS = {"WidthFunction": 1, "Wlogmean": 1.70267, "Wlogsigma": 0.899148}
+_OLD_DEFAULTS |= {"ScatFunction": 1, "Slogmean": 0.7, "Slogsigma": 1.9, "Sfnorm": 600}
+_OLD_NAMES = {"logmean": "Wlogmean", "logsigma": "Wlogsigma", "ScatDist": "ScatFunction"}
 #: Features that frbzdm lacks, each with the value that turns it off.
 _OFF = {"Omega_k": 0, "logu": False, "smearing": False}
 _OPTIONAL = ("F", "Omega_lambda", "sigmaDMG", "sigmaHalo", "logmean", "logsigma")
@@ -99,34 +104,20 @@ def _cuts(path: PathLike) -> list[str]:
 
 
 def _read(file: Path) -> dict[str, Any]:
-    text = read_text(file, limit=_MAX_BYTES)
-    with naming(file):
-        return _flatten(load_json(text))
-
-
-def _flatten(state: Any) -> dict[str, Any]:
     """The settings of all groups together. Any that frbzdm cannot honour is refused."""
-    try:
-        groups = state.get("state", state)
-        items = [(f"{name}.{k}", k, v) for name, group in groups.items() for k, v in group.items()]
-    except AttributeError:
-        items = []
-    if not items:
-        raise InputError("A zdm state has the form {group: {name: value}}.")
-    given: dict[str, Any] = {}
-    for label, key, value in items:
-        if key in _OFF:
-            if value != _OFF[key]:
-                raise _refusal(label, value, json.dumps(_OFF[key]))
-        elif key in _DEFAULTS or key in _OPTIONAL or key in _CUTS:
+    text, numbers = read_text(file, limit=_MAX_BYTES), {*_DEFAULTS, *_OPTIONAL, *_CUTS}
+    given = {}
+    with naming(file):
+        state = load_json(text)
+        groups = state.get("state", state) if isinstance(state, dict) else None
+        for group, key, value in flattened(groups or None, {*numbers, *_OFF, *_NUMERICAL}):
             if value is None and key in _CUTS:
                 continue
-            if not isinstance(value, int | float) or not abs(value) < 1e300:
-                raise InputError(f"{label} must be a number, not {value!r}.")
-        elif key not in _NUMERICAL:
-            raise InputError(f"{label} is not a zdm setting that frbzdm can honour.")
-        if given.setdefault(key, value) != value:
-            raise InputError(f"{key} is given as both {given[key]} and {value}.")
+            if key in _OFF and value != _OFF[key]:
+                raise _refusal(f"{group}.{key}", value, json.dumps(_OFF[key]))
+            if key in numbers and not (isinstance(value, int | float) and abs(value) < 1e300):
+                raise InputError(f"{group}.{key} must be a number, not {value!r}.")
+            given[key] = value
     return given
 
 
@@ -210,17 +201,23 @@ def _baryons(given: dict[str, Any], file: Path) -> float:
 
 
 def _share_above_1e39(state: dict[str, Any], *, schechter: bool) -> float:
-    """P(E > 1e39 erg): zdm's rate counts all bursts above E_min."""
-    if not 20 < state["lEmin"] < state["lEmax"] + schechter or not 39 < state["lEmax"] < 60:
+    """P(E > 1e39 erg), since zdm's rate counts all bursts above E_min.
+
+    With x = ln E/E_max, dN/dx goes as exp(γx) up to x = 0; or for a Schechter function as
+    exp(γx - e^x), of which nothing is left at x = 6. That may begin up to a decade above E_max.
+    """
+    highest, end = (state["lEmax"] + 1, 6.0) if schechter else (state["lEmax"], 0.0)
+    if not 20 < state["lEmin"] < highest or not 39 < state["lEmax"] < 60:
         raise InputError(f"lEmin = {state['lEmin']} and lEmax = {state['lEmax']} are out of range.")
     if abs(state["gamma"]) > 5:
         raise InputError(f"gamma = {state['gamma']} is out of range.")
+    nodes, weights = np.polynomial.legendre.leggauss(200)
 
     def above(log10_e: float) -> float:
-        nodes, weights = np.polynomial.legendre.leggauss(200)
-        low, high = (log10_e - state["lEmax"]) * math.log(10), 6.0 if schechter else 0.0
-        x = low + (high - low) * (nodes + 1) / 2  # ln E/E_max
-        return (high - low) * float(weights @ np.exp(state["gamma"] * x - schechter * np.exp(x)))
+        start = (log10_e - state["lEmax"]) * math.log(10)
+        x = start + (end - start) * (nodes + 1) / 2
+        cutoff = np.exp(x) if schechter else 0
+        return (end - start) * float(weights @ np.exp(state["gamma"] * x - cutoff))
 
     return above(max(39, state["lEmin"])) / above(state["lEmin"])
 
@@ -247,14 +244,9 @@ def _widths(given: dict[str, Any], file: Path) -> dict[str, Any]:
     if "WidthFunction" not in given and given.keys() & {"logmean", "Wscale", "Wbins", "Wthresh"}:
         # Before zdm had a choice of functions, its widths were log-normal and in natural logs.
         doubt(file, "Its width settings are in zdm's older form, and are read as natural logs.")
-        old: dict[str, Any] = {
-            "Wmethod": 1 + ("Slogmean" in given),
-            "WidthFunction": 1,
-            "Sfnorm": 600,
-        }
-        old |= {"Wlogmean": given.get("logmean", 1.70267), "Slogmean": 0.7, "Slogsigma": 1.9}
-        old |= {"Wlogsigma": given.get("logsigma", 0.899148)}
-        state, base = _DEFAULTS | old | {"ScatFunction": given.get("ScatDist", 1)} | given, math.e
+        old = {_OLD_NAMES[key]: value for key, value in given.items() if key in _OLD_NAMES}
+        old["Wmethod"] = 2 if "Slogmean" in given else 1
+        state, base = _DEFAULTS | _OLD_DEFAULTS | old | given, math.e
     method = state["Wmethod"]
     shapes = (state["WidthFunction"], state["WidthFunction" if method == 1 else "ScatFunction"])
     name = {

@@ -14,10 +14,11 @@ from frbzdm.intensity.rows import DETAILS
 from frbzdm.likelihood.surveys import Surveys
 from frbzdm.likelihood.term import Joint, Term
 from frbzdm.numerics.special import LN10, LN_ZERO, is_zero
+from frbzdm.numerics.stages import jit_for_once
 from frbzdm.population import Population
-from frbzdm.selection.coverage import Coverage
-from frbzdm.selection.telescope import dwell, uses_redshift
+from frbzdm.selection.telescope import dwell
 from frbzdm.surveys.survey import Survey
+from frbzdm.tabular import Tabular, from_records
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class SurveyTerms:
         return sum(getattr(self, f"ln_{term}") for term in ("p_n", *DETAILS))
 
 
-@dataclass(frozen=True)
-class Terms:
+@dataclass(frozen=True, repr=False)
+class Terms(Tabular):
     """ln L taken apart.
 
     Attributes:
@@ -77,6 +78,15 @@ class Terms:
     surveys: Mapping[str, SurveyTerms]
     impossible: list[str]
     plus: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """A row for each survey, with its terms and counts, and one for each further term."""
+        rows = [{"name": key, "ln_like": x.ln_like} | vars(x) for key, x in self.surveys.items()]
+        rows += [{"name": key, "ln_like": values.sum()} for key, values in self.plus.items()]
+        return from_records([{k: x for k, x in row.items() if k != "bursts"} for row in rows])
+
+    def __repr__(self) -> str:
+        return f"Terms(ln_like={self.ln_like:.3f}, log10_rate={self.log10_rate:.3f})"
 
 
 def breakdown(
@@ -116,7 +126,7 @@ def breakdown(
     return Terms(total, log10_rate, by_survey, impossible, further)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jit_for_once, static_argnums=1)
 def _every_term(
     joint: Joint, details: tuple[str, ...], rate: float | None
 ) -> tuple[Any, list[Any]]:
@@ -177,9 +187,9 @@ def _why(survey: Survey, row: int, population: Population, terms: Mapping[str, n
         return f"its DM of {dm:g} is below the Galactic part, {dm - dm_eg:g}"
     if dm_eg > model.dm_max:
         return f"its extragalactic DM of {dm_eg:g} is above dm_max = {model.dm_max:g}"
-    if uses_redshift(survey, dm, dm_ism) and (z < model.z_min or z > model.z_max):
+    if survey.uses_redshift(dm, dm_ism) and (z < model.z_min or z > model.z_max):
         return f"its redshift of {z:g} is outside the domain, {model.z_min:g} to {model.z_max:g}"
-    if Coverage.of(survey.instrument).at(dm) == 0:
+    if survey.instrument.searched(dm) == 0:
         return f"the search does not cover its DM of {dm:g}"
     first = next((key for key in terms if terms[key][row] == -np.inf), None)
     if first == "ln_p_tau":

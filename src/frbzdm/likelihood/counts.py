@@ -64,9 +64,13 @@ class Counts(NamedTuple):
         sigma, seen = jnp.maximum(LN10 * scatter, 1e-6), self.seen.sum(-1, keepdims=True)
         ln_mu = ln_rate + jnp.log(jnp.maximum(self.exposure.sum(-1, keepdims=True), 1e-100))
         wanted = 2 * jnp.log(sigma) + ln_mu + sigma**2 * seen
+
+        def improved(ln_w: Array) -> Array:
+            return ln_w - (ln_w + jnp.exp(ln_w) - wanted) / (1 + jnp.exp(ln_w))
+
         ln_w = jnp.where(wanted < 1, wanted, jnp.log(jnp.maximum(wanted, 1)))
-        for _ in range(5):
-            ln_w -= (ln_w + jnp.exp(ln_w) - wanted) / (1 + jnp.exp(ln_w))
+        ln_w = jax.lax.fori_loop(0, 4, lambda _, x: jax.lax.stop_gradient(improved(x)), ln_w)
+        ln_w = improved(jax.lax.stop_gradient(ln_w))  # Newton's last step gives the whole gradient
         width = 1 / jnp.sqrt(1 + jnp.exp(ln_w))
         y = sigma * seen - jnp.exp(ln_w) / sigma + width * _NODES
         mu = jnp.exp(ln_mu + sigma * y)

@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from frbzdm.errors import InputError, one_of
-from frbzdm.intensity.staged import precomputed
+from frbzdm.intensity.staged import Along, precomputed
 from frbzdm.io.zdm_state import with_preset_cuts
 from frbzdm.likelihood import term as kernel
 from frbzdm.likelihood.breakdown import Terms, breakdown
@@ -264,13 +264,29 @@ class Likelihood:
         fixed = self._checked(fixed)
         p = {name: np.float64(x) for name, x in (self.population.params | fixed).items()}
         values, uncertain = np.array(list(p.values())), self.uncertain_exposures(moving, **fixed)
-        done = {}
-        if model.cosmic.precomputes and precomputed.reads(model, p).isdisjoint(moving):
-            with jax.core.eval_context():  # now, even if the caller is being traced
-                done["precomputed"] = precomputed(model, p)
+        with jax.core.eval_context():  # now, even if the caller is being traced
+            done = self._precomputed(p, moving)
+        known = p if done is None or isinstance(done, Along) else p | {"precomputed": done}
         terms = [self._surveys, *self.plus] if self._surveys else self.plus
-        prepared = tuple(term.prepare(model, self._res, p | done, moving) for term in terms)
-        return kernel.Joint(model=model, terms=prepared, values=values, uncertain=uncertain, **done)
+        prepared = tuple(term.prepare(model, self._res, known, moving) for term in terms)
+        return kernel.Joint(
+            model=model, terms=prepared, values=values, uncertain=uncertain, precomputed=done
+        )
+
+    def _precomputed(self, p: dict[str, Any], free: set[str]) -> Any:
+        """As much of `Cosmic.precompute` as can be done ahead; see `Joint`."""
+        model = self.population.model
+        if not model.cosmic.precomputes:
+            return None
+        reads = precomputed.reads(model, p)
+        if not (moving := reads & free):
+            return precomputed.once(model, p)
+        if len(moving) > 1 or not model.cosmic.may_interpolate:
+            return None
+        (name,) = moving
+        values = tuple((key, x if key in reads - free else np.float64(0)) for key, x in p.items())
+        ends = model.parameters[name].limits(kernel.MARGIN)
+        return Along.of(model, values, name, ends)
 
 
 def _rate(values: Mapping[str, float]) -> np.float64 | None:

@@ -13,9 +13,8 @@ Known halos add their DM, and a search for them narrows the rest: see `dispersio
 
 import copy
 import itertools
-import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ from jax import Array
 
 from frbzdm.dispersion import foreground, given_z
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.errors import InputError, warn
 from frbzdm.intensity.staged import static
 from frbzdm.likelihood.term import Share, Term
 from frbzdm.model import Model
@@ -47,7 +46,7 @@ NAME = "sightlines"
 _SIGMAS = 5  # of a photometric redshift, beyond which it is cut
 _LEAST_PER_Z = 500.0  # pc cm^-3, about the least cosmic DM for each unit of z; it only places nodes
 _NEAREST = 1e-3  # below this z, p(DM|z) is the host's alone, and needs no further nodes
-_TABLES_WORTH = 2  # a table is used once it saves this many times its own number of convolutions
+_FINER = 1.35  # times a survey's convolution nodes; the sum over 10,000 is then right to about 0.1
 _BATCH = {False: 512, True: 16_384}  # DMs at once, convolved or looked up: it bounds the memory
 
 
@@ -71,7 +70,7 @@ class _SightlineArrays:
 
     Attributes:
         groups: The bursts with exact redshifts and with photometric ones, with known halos or not.
-        halos: For each group, its `Foregrounds` if it has any; or their cumulants, if no free
+        halos: For each group, its `Crossings` if it has any; or their cumulants, if no free
             parameter changes those.
         exact: For each, whether the DM of those is exact.
         place: Where each burst stands in those.
@@ -93,9 +92,9 @@ class _SightlineArrays:
     def __call__(self, p: Params) -> Share:
         model, res, p = self.model, self.res, self.model.ready(p)
         verify(*model.components.values())
-        table = self.span and given_z.tabulated(
-            model, p, res, self.span[0], self.span[1], self.is_cut
-        )
+        whats = {"density", "above" if self.is_cut else "below" if self.has_limits else "density"}
+        finer = replace(res, convolution=int(_FINER * res.convolution))
+        table = self.span and given_z.Table(model, p, finer, self.span[0], self.span[1], whats)
 
         def one(exact: bool, *row: Array) -> Array:
             dm, dm_ism, halo, marks, limit, cut, z, ln_weight, *halos = row
@@ -103,7 +102,7 @@ class _SightlineArrays:
             if halos:
                 ln_value = foreground.given(model, own, res, z, halos[0], halos[1], exact)
             elif table:
-                ln_value = table(z[:, None])
+                ln_value = table.at(z[:, None])
             else:
                 ln_value = given_z.direct(model, own, res, z[:, None])
 
@@ -122,7 +121,7 @@ class _SightlineArrays:
 
         parts = []
         for rows, halos, exact in zip(self.groups, self.halos, self.exact, strict=True):
-            if isinstance(halos, foreground.Foregrounds):
+            if isinstance(halos, foreground.Crossings):
                 halos = halos.cumulants(model, p)
             dms = _n_galactic(model, res) * rows.z.shape[1] * (1 if exact else res.galaxy)
             batch = max(_BATCH[bool(table) and not halos] // dms, 1)
@@ -175,10 +174,9 @@ class SightlineTerm(Term):
         ]
         if COLUMN in table.extra:
             far = table.z + _SIGMAS * np.nan_to_num(table.z_error)
-            if lost := foreground.on_sightlines(table.extra, model, population.params, far)[-1]:
-                notes.append(f"Left out of the foreground: {listed(lost)}.")
+            notes += foreground.doubts(table, model, population.params, far)
         for note in notes:
-            warnings.warn(note, FrbzdmWarning, stacklevel=3)
+            warn(note)
         return cls.of(table.replace(notes=(*table.notes, *notes)), whole if below else None)
 
     @property
@@ -234,11 +232,7 @@ class SightlineTerm(Term):
         z = np.concatenate([rows.z.ravel() for rows in groups])
         wanted = sum(x.z.size for x, own in zip(groups, halos, strict=True) if not own)
         wanted *= _n_galactic(model, res) * (1 + limit.any() + 4 * is_cut)
-        # A user's p(Δ) or host may have an edge, which a table would blur.
-        smooth = all(type(x).__module__.startswith("frbzdm.") for x in (model.cosmic, model.host))
         span = np.array([z.min(), z.max()]), max(table.dm.max(), limit.max(), cut.max())
-        smooth &= not model.columns
-        tabulate = smooth and wanted > _TABLES_WORTH * np.prod(given_z.table_shape(res))
         return _SightlineArrays(
             model=model,
             res=res,
@@ -249,7 +243,7 @@ class SightlineTerm(Term):
             halos=halos,
             place=np.argsort(np.argsort(2 * near + photometric, kind="stable")),
             counted=self.counted,
-            span=span if tabulate else None,
+            span=span if given_z.table_pays(model, res, wanted) else None,
         )
 
     def impossible(self, ln_like: np.ndarray, population: Population) -> list[str]:
@@ -294,14 +288,14 @@ def _halos(
         values["r_max"] = model.parameters["r_max"].limits()[1]
     with jax.core.eval_context():  # now, even if the caller is being traced
         halos, rows, search, _ = foreground.on_sightlines(table.extra, model, values, z.max(1))
-        found = foreground.Foregrounds.of(model, values, halos, rows, z, search)
+        found = foreground.Crossings.of(model, values, halos, rows, z, search)
         data = model, found
         fixed = _cumulants.reads(data, values).isdisjoint(free)
         return _cumulants(data, values) if fixed else found, found.is_exact
 
 
 @Stage
-def _cumulants(data: tuple[Model, foreground.Foregrounds], p: Params) -> Any:
+def _cumulants(data: tuple[Model, foreground.Crossings], p: Params) -> Any:
     return data[1].cumulants(data[0], p)
 
 

@@ -5,7 +5,6 @@ is known of it, over its survey's rate R, and only that λ needs computing.
 """
 
 import math
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.errors import FrbzdmWarning, InputError, one_of, unknown
+from frbzdm.errors import InputError, one_of, unknown, warn
 from frbzdm.intensity.density import Formula
 from frbzdm.intensity.intensity import Intensity
 from frbzdm.intensity.observed import Observed
 from frbzdm.intensity.rows import DETAILS
-from frbzdm.intensity.staged import Memory, evolved
+from frbzdm.intensity.staged import Memory, completed_together
 from frbzdm.intensity.totals import Totals
 from frbzdm.likelihood.counts import Counts
 from frbzdm.likelihood.term import Share, Term
@@ -71,9 +70,8 @@ class SurveyArrays:
         self, p: Params, details: Collection[str]
     ) -> tuple[Array, dict[str, Array], Array]:
         """The rates [set-up, kind], ln λ of the bursts up to each detail, and `is_too_steep`."""
-        density, observed = self.formula.at(p), self.observed.completed(p)
-        totals, *routes = evolved([self.totals.completed(p), *observed.routes], p)
-        observed = replace(observed, routes=routes)
+        totals, *routes = completed_together([self.totals, *self.observed.routes], p)
+        density, observed = self.formula.at(p), replace(self.observed, routes=routes)
         bursts = {detail: observed.ln_density(density, detail) for detail in details}
         return totals.rates(density), bursts, density.is_too_steep()
 
@@ -105,8 +103,7 @@ class Surveys(Term):
         terms |= {one_of("optional term", term, OPTIONAL_TERMS) for term in include}
         terms |= {"p_width"} if "p_tau" in terms else set()  # τ is a part of the width
         self.on = _switches([survey.name for survey in surveys], terms, without)
-        for doubt in _idle(surveys, self.on, include):
-            warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
+        _warn_if_idle(surveys, self.on, include)
         if not any("p_tau" in on for on in self.on.values()):
             terms.discard("p_tau")
         self.details = tuple(detail for detail in DETAILS if detail in terms)
@@ -114,17 +111,15 @@ class Surveys(Term):
             if self.on[survey.name]:
                 _check(population, survey, include, free)
             if "p_tau" in self.on[survey.name]:
-                for doubt in _scattering_doubts(model, survey):
-                    warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
+                _check_scattering(model, survey)
             if "p_n" in self.on[survey.name] and survey.days:
                 survey.check_count()
                 if not has_scale(survey):
                     self.on[survey.name].discard("p_n")
-                    message = (
+                    warn(
                         f"{survey.name} has days but its injections have no area, so its count "
                         "says nothing of the rate, and is left out."
                     )
-                    warnings.warn(message, FrbzdmWarning, stacklevel=3)
         res = res.for_sample(sum(len(survey.bursts) for survey in surveys))
         # The normalising rate is smeared at the pointing's DM, so a burst must be too.
         weight = model.convention.threshold_weight
@@ -182,10 +177,11 @@ class Surveys(Term):
                 again = survey.n_repeaters if dwell(survey, intensity.model) else 0
                 seen[i], days[i] = [survey.n_timed - again, again][:kinds], survey.days
         joined = {detail: np.concatenate(parts) for detail, parts in powers.items()}
+        observed = Observed.of(intensity, chain)
         return SurveyArrays(
             intensity.formula,
-            intensity.totals(),
-            Observed.of(intensity, chain),
+            replace(intensity.totals(), convolves=all(x.convolves for x in observed.routes)),
+            observed,
             {detail: power for detail, power in joined.items() if power.any()},
             normalised,
             Counts(seen, days, _ln_factorial(seen)),
@@ -218,19 +214,17 @@ def _switches(
     return on
 
 
-def _idle(
+def _warn_if_idle(
     surveys: Sequence[Survey], on: Mapping[str, set[str]], include: Collection[str]
-) -> list[str]:
-    """A sentence for each term that was asked for and adds nothing."""
-    doubts = []
+) -> None:
+    """Of each term that was asked for and adds nothing."""
     for term in dict.fromkeys(include):
         column = OPTIONAL_TERMS[term]
         users = [survey for survey in surveys if term in on[survey.name]]
         if not users:
-            doubts.append(f"{term} is both included and left out, so it is not used.")
+            warn(f"{term} is both included and left out, so it is not used.")
         elif not any(np.isfinite(getattr(survey.bursts, column)).any() for survey in users):
-            doubts.append(f"Including {term} has no effect: no burst has a value of {column}.")
-    return doubts
+            warn(f"Including {term} has no effect: no burst has a value of {column}.")
 
 
 def _check(
@@ -256,12 +250,11 @@ def _check(
             raise InputError(
                 f"{survey.name} lists repeaters, so it needs days, and fields or sky_area."
             )
-        message = f"{survey.name} lists repeaters; without repeaters = true each counts once."
-        warnings.warn(message, FrbzdmWarning, stacklevel=4)
+        warn(f"{survey.name} lists repeaters; without repeaters = true each counts once.")
 
 
-def _scattering_doubts(model: Model, survey: Survey) -> Iterator[str]:
-    """A sentence on scattering times that go unused. Those that cannot be right are refused."""
+def _check_scattering(model: Model, survey: Survey) -> None:
+    """Warn of scattering times that go unused, and refuse those that cannot be right."""
     if not model.widths.has_parts:
         raise InputError(
             "p_tau needs widths made of an intrinsic part and scattering: set widths to "
@@ -288,7 +281,7 @@ def _scattering_doubts(model: Model, survey: Survey) -> Iterator[str]:
             "sqrt(intrinsic width^2 + tau^2). Check that, the unit and tau_frequency."
         )
     if (alone := given & ~has_width).any():
-        yield (
+        warn(
             f"{survey.name}: {alone.sum()} of {given.sum()} scattering times are not used, because "
             f"p_tau needs the burst's width too. The first is {bursts.label(int(alone.argmax()))}."
         )

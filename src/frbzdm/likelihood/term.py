@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial, register_static
 
-from frbzdm.intensity.staged import precomputed, static
+from frbzdm.intensity.staged import Along, precomputed, static
 from frbzdm.likelihood.counts import Counts
 from frbzdm.model import Model
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import LN10, LN_ZERO
-from frbzdm.physics.component import Component, Params, identity, verify
+from frbzdm.physics.component import ByContent, Component, Params, verify
 from frbzdm.population import Population
 
 
@@ -63,7 +62,7 @@ class Term(Component):
         The package's own terms override this, to do once whatever no ``free`` parameter touches,
         and to pass their data as arrays, so that mocks share their compiled code.
         """
-        return Partial(_whole, _Fixed(self), model)
+        return _Whole(self, model)
 
     def impossible(self, ln_like: np.ndarray, population: Population) -> list[str]:
         """A sentence for each datum whose ln L is -inf."""
@@ -74,23 +73,17 @@ class Term(Component):
         return jnp.asarray(self.ln_like(Population._stated().model.context(p)), float)
 
 
-@register_static
-class _Fixed:
-    """A term as part of the compiled code, known by its content."""
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class _Whole(ByContent):
+    """A term as part of the compiled code, data and all."""
 
-    def __init__(self, term: Term) -> None:
-        self.term, self._identity = term, identity(term)
+    term: Term
+    model: Model
 
-    def __eq__(self, other: Any) -> bool:
-        return isinstance(other, _Fixed) and other._identity == self._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
-
-def _whole(fixed: _Fixed, model: Model, p: Params) -> Share:
-    verify(fixed.term)
-    return Share(jnp.ravel(jnp.asarray(fixed.term.ln_like(model.context(p)), float)))
+    def __call__(self, p: Params) -> Share:
+        verify(self.term)
+        return Share(jnp.ravel(jnp.asarray(self.term.ln_like(self.model.context(p)), float)))
 
 
 #: How far beyond its range a parameter is still evaluated, so that finite differences work there.
@@ -105,7 +98,8 @@ class Joint:
     Attributes:
         values: In the order of the model's parameters.
         uncertain: Whether ``exposure_scatter`` may be above zero.
-        precomputed: The result of `Cosmic.precompute`, if no free parameter changes it.
+        precomputed: The result of `Cosmic.precompute`, if no free parameter changes it; or its
+            table `Along` the only one that does.
     """
 
     model: Model = static()
@@ -129,11 +123,12 @@ class Joint:
         for holds in self.model.cosmic.conditions(self.model.context(p)).values():
             p |= {name: jnp.where(holds, p[name], usual[name]) for name in changes}
             valid &= holds
-        if self.model.cosmic.precomputes:
-            done = self.precomputed
-            p["precomputed"] = (
-                precomputed.forwards(self.model, p, changes) if done is None else done
-            )
+        if isinstance(done := self.precomputed, Along):
+            p["precomputed"] = done.at(p)
+        elif done is not None:
+            p["precomputed"] = done
+        elif self.model.cosmic.precomputes:
+            p["precomputed"] = precomputed.forwards(self.model, p, changes)
         return p, valid
 
     def count_term(

@@ -28,6 +28,8 @@ def _keep_compiled_code() -> None:
 
 
 jax.config.update("jax_enable_x64", True)
+# Else the first process to use a GPU takes 75% of its memory, and leaves none for its fellows.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 if jax.__version_info__ < (0, 13):
     os.environ.setdefault("XLA_FLAGS", caches.WIDE_VECTORS)
 _keep_compiled_code()

@@ -5,6 +5,8 @@ mass there use the same four Lagrange weights, so Σ deposit(mass) × table equa
 Σ mass × interpolate(table): an integral can be done once, before the table is known.
 """
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +21,8 @@ from frbzdm.numerics.special import summed
 #: The coefficients [power, node] of `lagrange`, from t³ down.
 CUBICS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-2, -3, 6, -1], [0, 6, 0, 0]]) / 6
 _FOUR = range(4)
+#: It pays to interpolate a whole row of a table, if at least this share of it will be read.
+_WORTH_A_ROW = 1 / 8
 
 
 def lagrange(t: Array | np.ndarray) -> tuple:
@@ -40,7 +44,13 @@ def interpolate(table: ArrayLike, position: Array) -> Array:
 
 def interpolate_rows(table: Array, row: ArrayLike, position: Array) -> Array:
     """Read a two-dimensional table along its last axis, each position in the given ``row``."""
-    return _cubic(table, *jnp.broadcast_arrays(row, *_stencil(position, table.shape[1])))
+    return _looked_up(table, *jnp.broadcast_arrays(row, *_stencil(position, table.shape[1])))
+
+
+def interpolate_first(table: Array, position: Array) -> Array:
+    """Read a table of any shape at one position along its first axis."""
+    first, t = _stencil(position, len(table))
+    return _cubic(jnp.moveaxis(jax.lax.dynamic_slice_in_dim(table, first, 4), 0, -1), t)
 
 
 def broken_line(
@@ -71,13 +81,27 @@ def read(values: Array, index: Any) -> Array:
 
 
 def interpolate_2d(table: Array, row: Array, column: Array) -> Array:
-    """Read a two-dimensional table at pairs of positions.
+    """Read a two-dimensional table at positions that broadcast."""
+    if (
+        math.prod(np.broadcast_shapes(row.shape, column.shape))
+        >= _WORTH_A_ROW * table.shape[1] * row.size
+    ):
+        return along_rows(table, row)(column)
+    (top, down), (left, across) = map(_stencil, jnp.broadcast_arrays(row, column), table.shape)
+    return _cubic(_cubic(_windows(table, top, left, 4), across[..., None]), down)
 
-    The rows are summed first, so that a gradient in ``column`` keeps four values and not sixteen.
-    """
-    (top, down), (left, across) = map(_stencil, (row, column), table.shape)
-    sums = [_weighted([read(table, (top + i, left + j)) for i in _FOUR], down) for j in _FOUR]
-    return _weighted(sums, across)
+
+def along_rows(table: Array, row: Array) -> Callable[[Array], Array]:
+    """`interpolate_2d` as a function of the column, with each whole row interpolated first."""
+    rows = weights(row.ravel(), len(table)) @ table
+    own = np.arange(row.size, dtype=np.int32).reshape(row.shape)
+    return functools.partial(interpolate_rows, rows, own)
+
+
+def weights(position: Array, n: int) -> Array:
+    """`basis`, for positions that are traced."""
+    first, t = _stencil(position[..., None], n)
+    return _among(np.arange(n, dtype=np.int32) - first, t)
 
 
 def deposit(mass: Array, position: Array, n: int) -> Array:
@@ -93,14 +117,17 @@ def deposit(mass: Array, position: Array, n: int) -> Array:
     return nodes.reshape(shape)
 
 
-def basis(position: np.ndarray, n: int) -> np.ndarray:
-    """The matrix [position, node] that does `interpolate`, for positions known in advance."""
-    position = np.clip(position, 0, n - 1)
+def basis(position: np.ndarray, n: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """The matrix [position, node] that does `interpolate`, for positions known in advance.
+
+    With ``weights``, it is the weighted sum of such matrices over the first axis of both.
+    """
+    position = np.clip(position[None] if weights is None else position, 0, n - 1)
     first = np.clip(np.floor(position) - 1, 0, n - 4).astype(int)
-    matrix = np.zeros((*position.shape, n))
-    weights = np.stack(lagrange(position - first - 1), -1)
-    np.put_along_axis(matrix, first[..., None] + np.arange(4), weights, -1)
-    return matrix
+    shares = np.stack(lagrange(position - first - 1)) * (1 if weights is None else weights)
+    rows = np.arange(first[0].size).reshape(first.shape[1:])
+    cells = np.add.outer(np.arange(4), n * rows + first)
+    return np.bincount(cells.ravel(), shares.ravel(), n * rows.size).reshape(*rows.shape, n)
 
 
 def chebyshev_nodes(n: int) -> np.ndarray:
@@ -114,8 +141,8 @@ def chebyshev_weights(x: Array, n: int) -> Array:
     return jnp.tensordot(powers.T, jnp.stack([(2 * x - 1) ** k for k in range(n)]), 1)
 
 
-def _weighted(values: Sequence[Array], t: Array, weights: Callable = lagrange) -> Array:
-    a, b, c, d = (value * weight for value, weight in zip(values, weights(t), strict=True))
+def _weighted(values: Sequence[Array], shares: Sequence[Array]) -> Array:
+    a, b, c, d = (value * share for value, share in zip(values, shares, strict=True))
     return a + b + c + d
 
 
@@ -124,6 +151,15 @@ def _slopes(t: Array) -> list[Array]:
     return [(3 * a * t + 2 * b) * t + c for a, b, c, _ in CUBICS.T]
 
 
+def _windows(table: Array, top: Array, left: Array, height: int) -> Array:
+    """Four neighbours in each of ``height`` rows, on two new axes. Its transpose is one scatter."""
+    starts = jnp.stack([top, left], -1).reshape(-1, 2)
+    axes = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
+    near = jax.lax.gather(table, starts, axes, (height, 4), mode="promise_in_bounds")
+    return near.reshape(*top.shape, height, 4)
+
+
+# JAX's own derivatives of the next four take twice as long, both to compile and to run.
 @jax.custom_jvp
 def _shares(mass: Array, t: Array) -> Array:
     """``mass`` times `lagrange`, along a new last axis."""
@@ -131,13 +167,6 @@ def _shares(mass: Array, t: Array) -> Array:
     return mass[..., None] * (((a * t + b) * t + c) * t + d)
 
 
-@jax.custom_jvp
-def _cubic(table: Array, row: Array, first: Array, t: Array) -> Array:
-    """The cubic through four values of a ``row``. A flat index would cost XLA a division."""
-    return _weighted([read(table, (row, first + i)) for i in _FOUR], t)
-
-
-# JAX's own derivatives of these two take twice as long, both to compile and to run.
 @_shares.defjvp
 def _shares_jvp(given: tuple, changes: tuple) -> tuple[Array, Array]:
     (mass, t), (d_mass, d_t) = given, changes
@@ -145,15 +174,43 @@ def _shares_jvp(given: tuple, changes: tuple) -> tuple[Array, Array]:
     return _shares(mass, t), jnp.stack([d_mass * w + mass * d_t * slope for w, slope in pairs], -1)
 
 
-@_cubic.defjvp
-def _cubic_jvp(given: tuple, changes: tuple) -> tuple[Array, Array]:
+@jax.custom_jvp
+def _among(node: Array, t: Array) -> Array:
+    """`lagrange` at the nodes numbered 0 to 3, and zero at all others."""
+    return _weighted([node == i for i in _FOUR], lagrange(t))
+
+
+_among.defjvps(
+    None, lambda d_t, _, node, t: d_t * _weighted([node == i for i in _FOUR], _slopes(t))
+)
+
+
+@jax.custom_jvp
+def _cubic(near: Array, t: Array) -> Array:
+    """The cubic through the four values on the last axis."""
+    return _weighted(jnp.unstack(near, axis=-1), lagrange(t))
+
+
+_cubic.defjvps(
+    lambda d_near, _, near, t: summed(d_near * _shares(jnp.ones_like(t), t)),
+    lambda d_t, _, near, t: d_t * _weighted(jnp.unstack(near, axis=-1), _slopes(t)),
+)
+
+
+@jax.custom_jvp
+def _looked_up(table: Array, row: Array, first: Array, t: Array) -> Array:
+    """The `_cubic` of one of the `_windows`, which only a gradient needs to store."""
+    return _weighted([read(table, (row, first + i)) for i in _FOUR], lagrange(t))
+
+
+@_looked_up.defjvp
+def _looked_up_jvp(given: tuple, changes: tuple) -> tuple[Array, Array]:
     (table, row, first, t), (d_table, *_, d_t) = given, changes
-    slope = _weighted([read(table, (row, first + i)) for i in _FOUR], t, _slopes)
-    in_fours = jax.lax.GatherDimensionNumbers((1,), (), (0,))
-    starts = (row * table.shape[1] + first).reshape(-1, 1)
-    near = jax.lax.gather(d_table.ravel(), starts, in_fours, (4,), mode="promise_in_bounds")
-    moved = summed(near.reshape(*t.shape, 4) * _shares(jnp.ones_like(t), t))
-    return _cubic(*given), moved + slope * d_t
+
+    def whole(table: Array, t: Array) -> Array:
+        return _cubic(_windows(table, row, first, 1)[..., 0, :], t)
+
+    return jax.jvp(whole, (table, t), (d_table, d_t))
 
 
 def _stencil(position: Array, n: int) -> tuple[Array, Array]:

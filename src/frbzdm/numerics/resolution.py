@@ -12,6 +12,7 @@ class Resolution:
     z: int = 40  # redshifts of an unlocalised burst
     shared_z: int = 52  # redshifts that many bursts share
     table_dm: int = 72  # DMs in a table that serves many bursts
+    given_z: tuple[int, int] = (28, 56)  # redshifts and DMs in a table of p(DM|z)
     rate_z: int = 40  # redshifts of a survey's rate
     rate_dm: int = 16  # DMs at which the search's response is computed for the rate
     rate_delta: int = 28  # cosmic DMs at each of those redshifts
@@ -21,6 +22,7 @@ class Resolution:
     energy_step: float = 0.1  # spacing of the lattice in ln E and ln F_th
     energy_stride: int = 2  # steps between the thresholds, away from the cut-off
     headroom_stride: int = 3  # likewise for their sums; a factor in common would alias E_min
+    many_bursts: bool = False  # whether those sums need the care that a knee always gets
     cells: int = 128  # cells in ln F_th
     epochs: int = 7  # redshifts at which evolving widths are computed
     galaxy: int = 24  # true Galactic DMs of one burst
@@ -30,7 +32,8 @@ class Resolution:
         """With enough redshifts that the error, shared by all bursts, stays below their noise."""
         z, shared_z = (112, 160) if n_bursts > 3000 else (0, 72 if n_bursts > 300 else 0)
         least = {"z": z, "rate_z": z, "shared_z": shared_z}
-        return replace(self, **{key: max(getattr(self, key), n) for key, n in least.items()})
+        more: dict = {key: max(getattr(self, key), n) for key, n in least.items()}
+        return replace(self, many_bursts=n_bursts > 300, **more)
 
 
 RESOLUTIONS = {
@@ -39,6 +42,7 @@ RESOLUTIONS = {
         z=112,
         shared_z=160,
         table_dm=192,
+        given_z=(78, 149),
         rate_z=112,
         rate_dm=40,
         rate_delta=48,

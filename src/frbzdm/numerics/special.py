@@ -63,6 +63,11 @@ def summed(x: Array, axis: int = -1) -> Array:
     return (x.reshape(-1, len(ones)) @ ones).reshape(x.shape[:-1])
 
 
+def repeated(x: Array, n: int) -> Array:
+    """``x`` along a new last axis, as a product, so that its gradient is `summed`."""
+    return (x.reshape(-1, 1) @ np.ones((1, n))).reshape(*x.shape, n)
+
+
 def settled(x: Array) -> Array:
     """The same numbers, which XLA then computes once, and not again wherever they are read.
 
@@ -89,6 +94,11 @@ def ln_summed(ln_x: Array) -> Array:
 def slope(function: Callable[[Array], Array], x: Array) -> Array:
     """The derivative of a function that acts on each element alone."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+def usual_size(n: int) -> int:
+    """``n`` rounded up to eights and to three significant bits, so that samples share code."""
+    return n + -n % (1 << max(n.bit_length() - 3, 3))
 
 
 def by_row(function: Callable[..., Any], *arrays: Array, batch: int) -> Any:

@@ -14,7 +14,13 @@ import jax
 _FEW = 2  # parameters
 
 #: For code that runs about once: it compiles in half the time, and runs up to four times slower.
-jit_for_once = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+jit_for_once = functools.partial(
+    jax.jit,
+    compiler_options={
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    },
+)
 
 
 class _Parameters(Mapping[str, Any]):
@@ -98,6 +104,9 @@ class Stage:
     """A compiled function of some data and the parameters, which knows the parameters it reads.
 
     The trace that finds them also serves the call itself, inside other compiled code too.
+
+    Attributes:
+        once: The same call outside compiled code, for a stage that will seldom run again.
     """
 
     def __init__(self, function: Callable[[Any, Mapping[str, Any]], Any]) -> None:
@@ -107,6 +116,7 @@ class Stage:
 
         self.__name__ = noting.__name__ = function.__name__.strip("_")
         self._compiled = jax.jit(noting)
+        self.once = jit_for_once(self)
 
     def __call__(self, data: Any, p: Mapping[str, Any]) -> Any:
         return self._compiled(data, p)[0]

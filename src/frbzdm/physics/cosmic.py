@@ -92,11 +92,14 @@ class Cosmic(Component):
             which the nodes follow. If the density has more, at its parameters' defaults or at the
             ends of their ranges, the package sets it so as to resolve the narrowest.
         scatter: The parameters that set its width, which a fit frees along with the mean DM.
+        may_interpolate: Whether `precompute` is smooth in each parameter. A fit that varies just
+            one of them then reads it from a table.
     """
 
     burst_columns: Mapping[str, float] = {}
     finer = 1
     scatter: tuple[str, ...] = ()
+    may_interpolate = False
 
     def ln_density(self, ln_delta: Array, z: Array, p: Params) -> Array:
         """ln of the density per unit ln Δ, up to a constant. It is Δ times the density in Δ.

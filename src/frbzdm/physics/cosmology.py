@@ -5,7 +5,6 @@ number of redshifts costs about as much as one, and all of it has gradients in t
 """
 
 import functools
-import warnings
 from importlib.resources import files
 from typing import Any
 
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.errors import InputError, warn
 from frbzdm.numerics.interpolation import broken_line, interpolate
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.numerics.special import slope
@@ -107,9 +106,9 @@ class Cosmology(Component):
         """t = ∫ da/(a H) from the Big Bang to a redshift, in Gyr.
 
         With a = x²/(1+z) this is ∫ 2 dx/(x H) from 0 to 1. While matter dominates, H falls as x^-3,
-        so the integrand is a smooth x², which 32 Gauss nodes follow.
+        so the integrand is a smooth x², which 16 Gauss nodes follow.
         """
-        root, weights = unit_gauss(32)
+        root, weights = unit_gauss(16)
         earlier = (1 + jnp.asarray(z))[..., None] / root**2 - 1
         return _HUBBLE_TIME / p["h0"] * ((2 / root / self.expansion(earlier, p)) @ weights)
 
@@ -193,14 +192,11 @@ def cosmology_parameters(cosmology: Any) -> dict[str, float]:
     gap = f"E(z) differs from astropy's by up to {100 * error:.2g}% below z = {_Z[-1]:g}"
     if not error < _CLOSE:
         raise InputError(f"{label} cannot be followed with matter and w0-wa alone: {gap}.")
-    doubts = []
     if error > 1e-6:
-        doubts.append(f"has radiation and neutrinos, which count here as matter. {gap}")
+        warn(f"{label} has radiation and neutrinos, which count here as matter. {gap}.")
     found = {"h0": float(cosmology.H0.to_value("km/(s Mpc)")), "omega_m": omega_m}
     if cosmology.Ob0:
         found["omega_b_h2"] = float(cosmology.Ob0 * cosmology.h**2)
     else:
-        doubts.append("has no Ob0, so it does not set omega_b_h2, to which DM is proportional")
-    for doubt in doubts:
-        warnings.warn(f"{label} {doubt}.", FrbzdmWarning, stacklevel=3)
+        warn(f"{label} has no Ob0, so it does not set omega_b_h2, to which DM is proportional.")
     return found | {"w0": w0, "wa": wa}

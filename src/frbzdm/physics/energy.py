@@ -26,9 +26,13 @@ class Energy(Component):
     Attributes:
         may_be_steep: Whether to check, at each evaluation, that it falls slowly enough for the
             quadrature.
+        has_knee: Whether it steepens smoothly towards a top that moves with its parameters. The
+            quadrature then takes more care, or ln L would ripple as that top moves. A large
+            sample gets that care in any case.
     """
 
     may_be_steep = True
+    has_knee = False
 
     def ln_density(self, ln_e: Array, p: Params) -> Array:
         """ln dN/d ln E, up to a constant. It must be finite and smooth.
@@ -94,7 +98,7 @@ class Schechter(Energy):
         dataclasses.replace(*declared("log10_emax"), low=40),
         dataclasses.replace(*declared("gamma"), low=-2, high=0),
     )
-    may_be_steep = False
+    may_be_steep, has_knee = False, True
 
     def ln_density(self, ln_e: Array, p: Params) -> Array:
         beyond = ln_e - LN10 * p["log10_emax"]
@@ -128,7 +132,7 @@ class DoublePowerLaw(Energy):
             allowed=(-4, 0),
         ),
     )
-    may_be_steep = False
+    may_be_steep, has_knee = False, True
 
     def ln_density(self, ln_e: Array, p: Params) -> Array:
         x = ln_e - LN10 * p["log10_emax"]

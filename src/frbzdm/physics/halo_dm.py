@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from frbzdm.numerics.interpolation import deposit, interpolate, interpolate_2d, interpolate_rows
+from frbzdm.numerics.interpolation import along_rows, interpolate, interpolate_2d, weights
 from frbzdm.numerics.special import junction
 from frbzdm.physics import gas, matter
 from frbzdm.physics.component import Params
@@ -42,7 +42,7 @@ _SPLINE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]])
 # s/√(s² + _SPAN²), where s = t - _MIDDLE. So they cover every t, and crowd where the density bends.
 _MIDDLE, _SPAN = 2.0, 6.0
 _COLUMNS, _COLUMN_STEP = np.linspace(-0.995, 0.995, 96, retstep=True)
-_FEW = 500  # redshifts
+_FEW = 500  # redshifts, for which it pays to interpolate whole rows of the tables
 
 
 class HaloLogNormal(Cosmic):
@@ -53,6 +53,7 @@ class HaloLogNormal(Cosmic):
 
     parameters = gas.PARAMETERS
     scatter = ("log10_mc",)
+    may_interpolate = True
 
     def conditions(self, p: Params) -> dict[str, Array]:
         return matter.conditions(p)
@@ -107,21 +108,19 @@ class HaloCosmic(HaloLogNormal):
 
     def at(self, z: Array, p: Params) -> Deltas:
         (by_row, table), row = self.ready(p)["precomputed"], _row(z)
-        centre, ln_spread, top = (interpolate(x, row) for x in by_row)
+        if row.size <= _FEW:
+            centre, ln_spread, top = jnp.tensordot(by_row, weights(row, len(table)), (1, -1))
+            level = along_rows(table, row)
+        else:
+            centre, ln_spread, top = (interpolate(x, row) for x in by_row)
+            level = functools.partial(interpolate_2d, table, row)
         core = log_normal(centre, jnp.exp(ln_spread))
-
-        # For a few redshifts it pays to read the whole row of each, and then only along that.
-        few, own = row.size <= _FEW, np.arange(row.size, dtype=np.int32).reshape(row.shape)
-        rows = deposit(jnp.ones(1), row.reshape(-1, 1), len(table)) @ table if few else table
 
         def ln_density(ln_delta: Array) -> Array:
             t = (ln_delta - centre) / core.width
             column = (t - _MIDDLE) * jax.lax.rsqrt((t - _MIDDLE) ** 2 + _SPAN**2)
             column = junction((column - _COLUMNS[0]) / _COLUMN_STEP)
-            level = (
-                interpolate_rows(rows, own, column) if few else interpolate_2d(rows, row, column)
-            )
-            return level * (1 + t**2) - ln_spread / 2
+            return level(column) * (1 + t**2) - ln_spread / 2
 
         return core._replace(ln_density=ln_density, high=top)
 

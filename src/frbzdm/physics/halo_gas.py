@@ -115,7 +115,11 @@ class ModifiedNFW(HaloGas):
 
 
 class Schneider(HaloGas):
-    """The gas of the halo model, `gas.gas_profile`, so that one feedback governs everything."""
+    """The gas of the halo model, `gas.gas_profile`, so that one feedback governs everything.
+
+    ``diffuse_scale`` multiplies it, as it does all the gas of that model. Otherwise a search that
+    found every cluster would not take all their variance out of the cosmic DM.
+    """
 
     parameters = gas.PARAMETERS
 
@@ -125,7 +129,8 @@ class Schneider(HaloGas):
     def dm(self, impact: Array, mass: Array, z: Array, p: Params) -> Array:
         halos = matter.halos(mass * share_within(200, mass, z, p), z, p)
         radius, edge = 1e3 * halos.radius / (1 + z), self.reach(p) * virial_radius(mass, z, p)
-        return jnp.where(impact < edge, gas.halo_dm(impact / radius, halos, z, p, edge / radius), 0)
+        dm = p["diffuse_scale"] * gas.halo_dm(impact / radius, halos, z, p, edge / radius)
+        return jnp.where(impact < edge, dm, 0)
 
 
 def ism_from_halpha(flux: float, radius: float, z: float) -> float:

@@ -25,8 +25,7 @@ from frbzdm.plot.detections import (
 from frbzdm.plot.hosts import association
 from frbzdm.plot.ingredients import beams, burst_signals, curves, term_scan
 from frbzdm.plot.population import energy_function, evolution
-from frbzdm.plot.predictions import forecasts, redshifts, repeaters
+from frbzdm.plot.predictions import forecasts, redshifts, repeaters, sweep
 from frbzdm.plot.style import save
-from frbzdm.plot.sweeps import sweep
 
 __all__ = sorted(name for name, value in vars().items() if callable(value))

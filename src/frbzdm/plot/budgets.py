@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from frbzdm.plot import style
 
 if TYPE_CHECKING:
-    from frbzdm.predictions.budgets import Budget
+    from frbzdm.predictions.budget_table import Budget
 
-_DM = r"pc cm$^{-3}$"
 _DRAWS = 2000  # that make the band
 _NAMED = 3  # halos
 
@@ -21,7 +20,7 @@ def budget(result: "Budget") -> Figure:
 
     The cosmic web's part is drawn as if it grew in step with its mean. Bands hold 68%.
     """
-    figure, ((left, right),) = style.panels(1, 2, size=(style.PAGE, 2.8))
+    figure, (left, right) = style.panels(2, height=2.8)
     _build_up(left, result)
     _distributions(right, result)
     return figure
@@ -35,9 +34,9 @@ def _build_up(ax: Axes, result: "Budget") -> None:
     share = np.interp(z, *result.mean_cosmic) / result.mean_cosmic[1][-1]
     dm = draws["ism"] + draws["halo"] + share[:, None] * draws["cosmic"]
     dm += (places <= z[:, None]) @ result.halo_draws[:, :_DRAWS]
-    low, median, high = np.quantile(dm, (0.16, 0.5, 0.84), 1)
-    ax.fill_between(z, low, high, **style.shade(style.COLOURS[0]))
-    ax.plot(z, median, label="Cosmic web" + " and halos" * bool(places.size), **style.line(0))
+    median, low, high = np.quantile(dm, (0.5, 0.16, 0.84), 1)
+    text = "Cosmic web and halos" if places.size else "Cosmic web"
+    style.band(ax, z, (median, low, high), label=text)
     ax.plot([0, 0], [0, median[0]], label="Milky Way", color=style.COLOURS[2], linewidth=2.5)
     ax.plot([result.z] * 2, [median[-1], result.dm], label="Host", color=style.COLOURS[1], lw=2.5)
     ax.axhline(result.dm, color=style.GREY, linewidth=0.8, linestyle=":", label="Observed")
@@ -52,13 +51,14 @@ def _build_up(ax: Axes, result: "Budget") -> None:
                 ha="left" if near else "right",
                 fontsize=style.SMALL_FONT_SIZE,
             )
-    ax.set(ylim=(0, 1.08 * result.dm), xlabel=style.label("z"), ylabel=f"DM so far [{_DM}]")
+    ax.set(xlabel=style.label("z"), ylabel=f"DM so far [{style.DM_UNIT}]")
+    ax.set_ylim(0, 1.08 * result.dm)
     style.legend(ax, loc="upper left", bbox_to_anchor=(0, 0.92))
     style.title(ax, "" if result.name == "1" else result.name[:40])
 
 
 def _distributions(ax: Axes, result: "Budget") -> None:
-    from frbzdm.predictions.budgets import LABELS
+    from frbzdm.predictions.budget_table import LABELS
 
     colours = dict(zip(LABELS, (2, 2, 0, 0, 1, 1, 1, 1), strict=True))
     keys = [key for key in result.draws if key != "foreground" or len(result.halo_draws)]
@@ -75,4 +75,4 @@ def _distributions(ax: Axes, result: "Budget") -> None:
         ax.plot(result.dm_halpha, 1 - len(keys), "k^", markersize=4, label=r"From H$\alpha$")
         style.legend(ax, loc="upper right")
     ax.set_yticks(-np.arange(len(keys)), [LABELS[key] for key in keys])
-    ax.set(xlabel=f"DM [{_DM}]", xlim=(0, None), ylim=(0.6 - len(keys), 1))
+    ax.set(xlabel=f"DM [{style.DM_UNIT}]", xlim=(0, None), ylim=(0.6 - len(keys), 1))

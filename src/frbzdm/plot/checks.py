@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import binom, chi2, kstwo, poisson
+from scipy.stats import binom, chi2, kstwo
 
 from frbzdm.plot import style
 
@@ -16,26 +16,26 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from frbzdm.predictions.scores import Score
-    from frbzdm.studies.calibration import Calibration
     from frbzdm.studies.goodness import CheckResult, Verdict
     from frbzdm.studies.leave_one_out import LeaveOneOut
-    from frbzdm.studies.pseudo_experiments import PseudoExperiments
+    from frbzdm.studies.mock_fits import Calibration, PseudoExperiments
     from frbzdm.studies.vmax import VmaxResult
 
 _BLUE_BAND = style.shade(style.COLOURS[0])
+_LINEAR_COUNTS = 300  # beyond this, the counts of small surveys need a logarithmic axis
 
 
 def goodness(result: CheckResult) -> Figure:
     """A panel for each KS test, with the band that holds 90% of the mocks; and one for counts."""
     shapes = [test for test in result.tests if test.key in result.cdfs]
     counts = [test for test in result.tests if test.expected is not None]
-    figure, axes = style.grid(len(shapes) + bool(counts))
+    figure, axes = style.panels(len(shapes) + bool(counts))
     for ax, test in zip(axes, shapes, strict=False):
         _cumulative(ax, test, result.cdfs[test.key])
     if shapes:
         style.legend(axes[0], loc="lower right")
     if counts:
-        _counts(axes[-1], counts)
+        _counts(axes[-1], counts, result)
     return figure
 
 
@@ -43,7 +43,7 @@ def ranks(result: Calibration) -> Figure:
     """A histogram of the truth's rank for each parameter, and the 99% range of a uniform one."""
     n = result.mocks.sizes["mock"]
     bins = int(np.clip(n // 15, 4, 20))
-    figure, axes = style.grid(len(result.ranks))
+    figure, axes = style.panels(len(result.ranks))
     for ax, (name, values) in zip(axes, result.ranks.items(), strict=True):
         ax.axhspan(*binom.interval(0.99, n, 1 / bins), **style.shade())
         ax.hist(np.clip(values, 0, 1), bins, (0, 1), histtype="step", **style.line(0))
@@ -56,7 +56,7 @@ def coverage(result: Calibration) -> Figure:
     """How often intervals hold the truth, less their level; the band is 2 binomial errors."""
     levels = np.linspace(0.01, 0.99, 99)
     band = 2 * np.sqrt(levels * (1 - levels) / result.mocks.sizes["mock"])
-    figure, axes = style.grid(len(result.free))
+    figure, axes = style.panels(len(result.free))
     for i, kind in enumerate(("Posterior", "Wilks")):
         shares = [result.coverage(level, kind.lower()) for level in levels]
         for ax, name in zip(axes, result.free, strict=True):
@@ -67,7 +67,7 @@ def coverage(result: Calibration) -> Figure:
         ax.fill_between(levels, -band, band, **style.shade())
         ax.set(xlabel="Level", ylabel="Coverage less level", xlim=(0, 1))
         ax.set_ylim(np.array([-1.1, 1.3]) * max(reach, band.max()))
-        style.label_title(ax, name)
+        style.title(ax, name, parameter=True)
     style.legend(axes[0], loc="upper center", ncols=2)
     return figure
 
@@ -89,23 +89,24 @@ def _cumulative(ax: Axes, test: Verdict, cdf: xr.Dataset) -> None:
     style.title(ax, f"{test.survey or 'All surveys'}: p = {test.p_value:.2g}")
 
 
-def _counts(ax: Axes, tests: list[Verdict]) -> None:
-    expected = np.array([test.expected for test in tests])
-    rows = np.arange(len(tests))
-    low, high = np.nan_to_num(poisson.interval(0.9, expected))
+def _counts(ax: Axes, tests: list[Verdict], result: CheckResult) -> None:
+    expected, rows = np.array([test.expected for test in tests]), np.arange(len(tests))
+    low, high = np.transpose([result.count_range(x) for x in expected])
     ax.barh(rows, high - low, 0.6, low, **_BLUE_BAND)
     ax.vlines(expected, rows - 0.3, rows + 0.3, color=style.COLOURS[0])
     ax.plot([test.n for test in tests], rows, "o", color="black", markersize=3, clip_on=False)
     names = [test.survey if test.quantity == "count" else test.key for test in tests]
     ax.set_yticks(rows, [style.literal(name) for name in names])
-    ax.set(xlabel="Number", xlim=(0, 1.1 * max(1, *high, *(test.n for test in tests))))
+    if (most := max(1, *high, *(test.n for test in tests))) > _LINEAR_COUNTS:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.set(xlabel="Number", xlim=(0, 1.1 * most))
     ax.invert_yaxis()
     style.title(ax, "Counts")
 
 
 def pseudo_experiments(result: PseudoExperiments) -> Figure:
     """The data's D against the critical values, and D and the estimates of the nearest mocks."""
-    figure, (profile, tail, estimates) = style.grid(3)
+    figure, (profile, tail, estimates) = style.panels(3)
     truths, curve, label = result.mocks["truth"].values, result.curve, style.label(result.name)
     profile.plot(curve.values, np.minimum(2 * curve.drop, 99), color="black", linewidth=1)
     highest = 6.0
@@ -138,7 +139,7 @@ def pseudo_experiments(result: PseudoExperiments) -> Figure:
 
 def leave_one_out(result: LeaveOneOut) -> Figure:
     """Each case's best fit with its 68 and 90% intervals. An arrow is an end beyond the bounds."""
-    figure, axes = style.grid(len(result.names))
+    figure, axes = style.panels(len(result.names))
     cases = list(result.params)
     for n, (ax, name) in enumerate(zip(axes, result.names, strict=True)):
         prior = result.priors[name]
@@ -159,13 +160,13 @@ def leave_one_out(result: LeaveOneOut) -> Figure:
 
 def vmax(result: VmaxResult) -> Figure:
     """V/Vmax in its 95% KS band, its mean under other evolutions, and the energy function."""
-    figure, axes = style.panels(1, 3 if result.scan else 2, size=(style.PAGE, 2.5))
-    uniform, energies = axes[0, 0], axes[0, -1]
+    figure, axes = style.panels(3 if result.scan else 2, height=2.5)
+    uniform, energies = axes[0], axes[-1]
     _against_uniform(uniform, result.ratio)
     uniform.set(xlabel=r"$V/V_\mathrm{max}$", ylabel="Share of the bursts below it")
     style.title(uniform, f"{len(result)} bursts, KS p = {result.ks_p:.2g}")
     if scan := result.scan:
-        ax, margin = axes[0, 1], 1.96 * result.mean_error
+        ax, margin = axes[1], 1.96 * result.mean_error
         ax.axhspan(0.5 - margin, 0.5 + margin, **style.shade())
         ax.axhline(0.5, c=style.GREY, lw=0.8)
         ax.plot(scan.values, scan.mean, **style.line(0))
@@ -181,20 +182,14 @@ def _energy_function(ax: Axes, result: VmaxResult) -> None:
     names = list(dict.fromkeys(result.survey.tolist()))
     untimed = [name for name in names if math.isnan(result.years[name])]
     for index, name in enumerate(names):
-        rows, colour = bins.survey == name, style.line(index)["color"]
+        rows, text = bins.survey == name, name
+        if name in untimed and untimed != names:
+            text += " (shape only)"
         energy, rate = 10 ** bins.log10_energy[rows], bins.rate[rows]
-        ax.errorbar(
-            energy,
-            rate,
-            np.array([rate - bins.low[rows], bins.high[rows] - rate]),
-            fmt=style.MARKERS[index % len(style.MARKERS)],
-            color=colour,
-            markersize=3,
-            elinewidth=0.8,
-            label=style.literal(name + " (shape only)" * (name in untimed and untimed != names)),
-        )
-        ax.plot(energy, line[rows], c=colour, lw=0.8)
-    unit = "arbitrary units" if untimed == names else r"Gpc$^{-3}$ yr$^{-1}$"
+        look = style.mark(index, ms=3, elinewidth=0.8, label=style.literal(text))
+        ax.errorbar(energy, rate, (rate - bins.low[rows], bins.high[rows] - rate), **look)
+        ax.plot(energy, line[rows], c=look["color"], lw=0.8)
+    unit = "arbitrary units" if untimed == names else style.RATE_UNIT
     ax.set(xscale="log", yscale="log", xlabel="Energy [erg]", ylabel=f"Bursts per dex [{unit}]")
     if not math.isnan(result.slope):
         style.title(ax, f"Slope of dN/dE: {result.slope:.2f} ± {result.slope_error:.2f}")
@@ -204,23 +199,17 @@ def _energy_function(ax: Axes, result: VmaxResult) -> None:
 
 def score(result: Score) -> Figure:
     """Predicted against known redshifts, and the distribution of u in its 95% KS band."""
-    figure, axes = style.panels(1, 2, size=(style.PAGE, 3.1))
-    against, uniform = axes[0]
+    figure, (against, uniform) = style.panels(2, height=3.1)
     for index, (name, part) in enumerate(result.by_survey().items()):
-        against.errorbar(
-            part.z,
-            part.median,
-            [part.median - part.q16, part.q84 - part.median],
-            fmt=style.MARKERS[index % len(style.MARKERS)],
-            color=style.line(index)["color"],
-            markersize=2.5,
-            elinewidth=0.5,
-            label=style.literal(name),
-        )
+        errors = part.median - part.q16, part.q84 - part.median
+        look = style.mark(index, ms=2.5, elinewidth=0.5, label=style.literal(name))
+        against.errorbar(part.z, part.median, errors, **look)
     ends = min(result.z.min(), result.median.min()) / 1.5, 1.3 * max(*result.z, *result.q84)
     against.plot(ends, ends, c=style.GREY, lw=0.8, zorder=0)
     against.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
     against.set(xlabel="Known $z$", ylabel="Predicted $z$: median and 68%")
+    for axis in (against.xaxis, against.yaxis):
+        style.plain_ticks(axis)
     style.legend(against, loc="upper left")
 
     _against_uniform(uniform, result.u)

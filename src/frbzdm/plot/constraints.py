@@ -16,8 +16,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter
 from scipy.special import chdtri
 
-from frbzdm.engines.intervals import Marginal, probability
-from frbzdm.errors import InputError, one_of
+from frbzdm.engines.intervals import Marginal, enclosing
+from frbzdm.errors import InputError, one_of, probability
 from frbzdm.parameters import declared
 from frbzdm.plot import style
 from frbzdm.presets import as_population
@@ -87,15 +87,12 @@ def marginals(
     if not densities or (ax is not None and len(densities) > 1):
         raise InputError("Give at least one marginal, and exactly one if you give ax.")
     if len(densities) == 1:
-        figure, ax = style.canvas(ax)
-        axes = np.array([ax])
+        figure, *axes = style.canvas(ax)
     else:
-        rows = math.ceil(len(densities) / 2)
-        figure, axes = style.panels(rows, 2, size=(style.COLUMN, 1.45 * rows))
-    for panel in axes.flat[len(densities) :]:
-        panel.remove()
+        height = 1.55 * math.ceil(len(densities) / 2)
+        figure, (*axes,) = style.panels(len(densities), 2, width=style.COLUMN, height=height)
     labels: dict[str, Line2D] = {}
-    for index, (panel, group) in enumerate(zip(axes.flat, densities, strict=False)):
+    for index, (panel, group) in enumerate(zip(axes, densities, strict=True)):
         if len(axes_names := {marginal.names for marginal in group.values()}) != 1:
             raise InputError("The marginals of one panel must be in the same parameters.")
         drawn = axes_names.pop()
@@ -107,20 +104,20 @@ def marginals(
             else:
                 style.legend(panel, _contours(panel, marginal, levels, look["color"]))
         across = np.concatenate([marginal.axes[drawn[0]] for marginal in group.values()])
-        panel.set(xlabel=style.label(drawn[0]), xlim=(across.min(), across.max()))
+        text = style.label(drawn[0]) if len(densities) == 1 else _stacked(drawn[0])
+        panel.set(xlabel=text, xlim=(across.min(), across.max()))
         _mark(panel, *(marks.get(name) for name in drawn))
         if len(drawn) == 1:
             panel.set(ylim=(0, None), ylabel="Posterior density" if index % 2 == 0 else "")
         else:
             panel.set_ylabel(style.label(drawn[1]))
-    if keys := [key for label, key in labels.items() if label]:
-        style.legend_above(figure, keys)
+    style.legend_above(figure, (key for label, key in labels.items() if label))
     return figure
 
 
 def _panels(given: Any, names: Sequence[str] | None) -> list[dict[str, Marginal]]:
     """The labelled densities of each panel that one argument of `marginals` asks for."""
-    group = dict(given) if isinstance(given, Mapping) else {"": given}
+    group = dict(style.labelled(given))
     if all(isinstance(item, Marginal) for item in group.values()):
         return [group]
     found = {label: _densities(result) for label, result in group.items()}
@@ -143,7 +140,7 @@ def _smooth(values: np.ndarray, drop: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _wilks_levels(ax: Axes, levels: Sequence[float]) -> None:
     heights = chdtri(1, 1 - np.array(levels))
-    font: dict[str, Any] = {"fontsize": style.SMALL_FONT_SIZE, "color": style.GREY, "va": "center"}
+    font: dict[str, Any] = style.SMALL | {"color": style.GREY, "va": "center"}
     for level, height in zip(levels, heights, strict=True):
         ax.axhline(height, color=style.GREY, linewidth=0.5, linestyle=":")
         ax.text(1.01, height, f"{100 * level:g}%", transform=ax.get_yaxis_transform(), **font)
@@ -200,7 +197,7 @@ def corner(
         levels: The probabilities within the contours.
         truths: Values to mark, by name, or the population from which a mock was drawn.
     """
-    results = posterior if isinstance(posterior, Mapping) else {"": posterior}
+    results = style.labelled(posterior)
     layers = [_layer(result, alone=len(results) == 1) for result in results.values()]
     chosen = _chosen(names, (layer.spans for layer in layers))
     marks = _truths(truths, (name for layer in layers for name in layer.spans))
@@ -208,14 +205,8 @@ def corner(
     for name in chosen:
         ends = [end for layer in layers for end in layer.spans.get(name, ())]
         limits[name] = min(ends), max(ends)
-    size = max(style.COLUMN, min(len(chosen), 7) * 1.0, len(chosen) * 0.9)
-    figure, axes = style.panels(len(chosen), len(chosen), size=(size, size), layout=None)
-    margin = 0.75 / size
-    figure.subplots_adjust(margin, margin, 1 - 0.1 / size, 1 - 0.25 / size, 0.06, 0.06)
-    for (row, column), ax in np.ndenumerate(axes):
-        if column > row:
-            ax.remove()
-            continue
+    figure, axes = style.triangle(n := len(chosen))
+    for (row, column), ax in axes.items():
         x, y = chosen[column], chosen[row]
         for index, layer in enumerate(layers):
             if column == row and x in layer.spans:
@@ -223,22 +214,17 @@ def corner(
             elif x in layer.spans and y in layer.spans:
                 layer.pair(ax, x, y, levels, style.line(index, linewidth=0.6))
         if column == row:
-            ax.set(yticks=[], ylim=(0, None))
+            ax.set(xlim=limits[x], ylim=(0, None), yticks=[])
         else:
-            ax.set_ylim(limits[y])
-            ax.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
-        ax.set_xlim(limits[x])
+            ax.set(xlim=limits[x], ylim=limits[y])
+            ax.yaxis.set_major_locator(_InnerTicks(4))
         _mark(ax, marks.get(x), marks.get(y) if row > column else None)
         ax.xaxis.set_major_locator(_InnerTicks(4))
         ax.ticklabel_format(useOffset=False)
-        bottom, left = row == len(chosen) - 1, column == 0 and row > 0
+        bottom, left = row == n - 1, column == 0 and row > 0
         ax.tick_params(labelbottom=bottom, labelleft=left)
         ax.tick_params(axis="x", labelrotation=45)
-        if bottom:
-            ax.set_xlabel(_stacked(x))
-        if left:
-            ax.set_ylabel(_stacked(y))
-    figure.align_labels()
+        ax.set(xlabel=_stacked(x) if bottom else "", ylabel=_stacked(y) if left else "")
     _name_results(figure, results)
     return figure
 
@@ -280,19 +266,17 @@ class _Histograms:
         ax.axvline(median, color=look["color"], linewidth=0.6)
         digits = max(0, 1 - math.floor(math.log10((high - low) / 2))) if high > low else 2
         middle, up, down = (f"{x:.{digits}f}" for x in (median, high - median, median - low))
-        ax.set_title(f"${middle}^{{+{up}}}_{{-{down}}}$", fontsize=style.FONT_SIZE, pad=4)
+        ax.set_title(f"${middle}^{{+{up}}}_{{-{down}}}$", fontsize=style.FONT_SIZE, pad=4, y=1)
 
     def pair(self, ax: Axes, x: str, y: str, levels: Sequence[float], look: dict[str, Any]) -> None:
         limits = self.spans[x], self.spans[y]
         counts, *edges = np.histogram2d(self.draws[x], self.draws[y], bins=32, range=limits)
         density = gaussian_filter(counts, 1.2)
         # Smoothing widens a density, so each height is the one that its share of draws lies above.
-        descending = np.argsort(density, axis=None)[::-1]
-        enclosed = counts.flat[descending].cumsum() / self.draws[x].size
+        heights = enclosing(density, counts, list(map(probability, levels)))
         grid = [np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in edges]
         padded, colours = np.pad(density, 1, mode="edge").T, [look["color"]]
-        for level in levels:
-            height = np.interp(probability(level), enclosed, density.flat[descending])
+        for height in heights:
             fill = 0.3 if self.alone else 0.15
             ax.contourf(*grid, padded, [height, 2 * density.max()], colors=colours, alpha=fill)
             lines = {"linewidths": look["linewidth"], "linestyles": look["linestyle"]}

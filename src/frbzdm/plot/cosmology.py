@@ -69,7 +69,7 @@ def cosmic_models(models: Mapping[str, Any], z: float = 0.5) -> Figure:
 
     Thick lines are standard deviations, where finite, and thin ones half the central 68%.
     """
-    figure, ((left, right),) = style.panels(1, 2, size=(style.PAGE, 2.6))
+    figure, (left, right) = style.panels(2, height=2.6)
     redshifts = np.geomspace(min(0.03, z), max(3, z), 41)
     first = next(iter(models.values()))
     middle, half = mean_cosmic_dm(z, first), cosmic_scatter(np.full(41, z), first)[1][0]
@@ -79,7 +79,7 @@ def cosmic_models(models: Mapping[str, Any], z: float = 0.5) -> Figure:
         left.plot(dm, cosmic_density(dm, z, population), label=style.literal(label), **look)
         for curve, width in zip(cosmic_scatter(redshifts, population), (1.5, 0.6), strict=True):
             right.loglog(redshifts, curve, **look | {"linewidth": width})
-    unit = "[pc cm$^{-3}$]"
+    unit = f"[{style.DM_UNIT}]"
     left.set(xlabel=rf"DM$_\mathrm{{cosmic}}$ at $z$ = {z:g} {unit}", xlim=dm[[0, -1]])
     left.set(ylabel="Density", yscale="log", ylim=(1e-4 / half, 1 / half))
     right.set(xlabel=style.label("z"), ylabel=f"Scatter {unit}", xlim=redshifts[[0, -1]])
@@ -93,7 +93,7 @@ def cosmic_models(models: Mapping[str, Any], z: float = 0.5) -> Figure:
 
 def suppression(found: Suppression) -> Figure:
     """S(k) and the share of gas in halos at the first redshift, with the prior's 68% and 95%."""
-    figure, ((left, right),) = style.panels(1, 2, size=(style.PAGE, 2.6))
+    figure, (left, right) = style.panels(2, height=2.6)
     shown = np.argsort(found.k)
     if (found.k.min(), found.k.max()) == (K[0], K[-1]):
         shown = shown[(found.k > 0.045) & (found.k < 21)]
@@ -128,13 +128,13 @@ def error_forecast(forecast: ErrorForecast) -> Figure:
     if not errors:
         raise InputError("There is nothing to draw: no parameter has a finite error.")
     n = np.array(list(forecast.at))
-    figure, axes = style.grid(len(errors))
+    figure, axes = style.panels(len(errors))
     for ax, (name, error) in zip(axes, errors.items(), strict=True):
         doubted = np.array([name in one.doubts for one in forecast.at.values()])
         ax.loglog(n, error, marker="o", markersize=3.5, **style.line(0))
         ax.plot(n[doubted], error[doubted], "o", color="white", markersize=2, gid="doubted")
         ax.set(xlabel="Localised bursts", ylabel="Error")
-        style.label_title(ax, name)
+        style.title(ax, name, parameter=True)
     return figure
 
 
@@ -146,10 +146,9 @@ def _bursts(ax: Axes, population: Population, table: Sightlines) -> np.ndarray:
     groups = [(label, table.telescope == label) for label in named]
     groups.append(("Others" if named else "Bursts", ~np.isin(table.telescope, named)))
     for index, (label, rows) in enumerate(group for group in groups if group[1].any()):
-        colour, size = style.line(index)["color"], 1 if len(table) > style.MANY else 3
-        marks: dict[str, Any] = {"marker": style.MARKERS[index], "ms": size, "mew": 0, "ls": ""}
-        ax.plot(table.z[rows], dm[rows], c=colour, label=style.literal(label), **marks)
+        look = style.mark(index, ms=1 if len(table) > style.MANY else 3, mew=0)
+        ax.plot(table.z[rows], dm[rows], label=style.literal(label), **look)
         rough = rows & (table.z_error > 0)
         z, error = table.z[rough], table.z_error[rough]
-        ax.hlines(dm[rough], z - error, z + error, color=colour, linewidth=0.5)
+        ax.hlines(dm[rough], z - error, z + error, color=look["color"], linewidth=0.5)
     return dm

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy.integrate import cumulative_trapezoid
 
 from frbzdm.dispersion.given_z import dm_given_z, macquart_relation
 from frbzdm.errors import InputError, one_of, positive
 from frbzdm.plot import style
-from frbzdm.predictions.detections import Detections, Sketch
+from frbzdm.predictions.detections import Detections
 from frbzdm.presets import as_population
 
 if TYPE_CHECKING:
@@ -25,8 +27,10 @@ if TYPE_CHECKING:
     Prediction = Detections | Sequence[Detections]
 
 _ORANGE = style.COLOURS[1]
+_PER_DM = r"[cm$^3$ pc$^{-1}$]"
 _SHOWN = {"z": 0.9995, "dm": 0.995}  # share of the detections in a map's view
 _LEVELS = 0.5, 0.9, 0.99  # shares within its contours
+_TINTS = 0.75, 0.45, 0.15  # of the colour map, for those regions in a small panel
 _TICKS = 100  # bursts with no redshift, above which their ticks would merge into a bar
 _DEPTH = 0.22  # of a map's width, which their histogram then takes
 
@@ -50,7 +54,14 @@ def zdm_map(
     """
     figure, ax = style.canvas(ax, height=2.9)
     view = _view(detections, z_max, dm_max, bursts)
-    keys = _map(ax, detections, view, levels, r"$p(z,\mathrm{DM_{EG}})$ [cm$^3$ pc$^{-1}$]")
+    density, shares = _cropped(detections.rate / detections.per_day, view), sorted(levels)
+    top, *heights = detections.levels([0.05, *shares]) / detections.per_day
+    _shade(ax, density, view, LogNorm(top / 1e4, top), rf"$p(z,\mathrm{{DM_{{EG}}}})$ {_PER_DM}")
+    keys, mesh = [], (density.z, density.dm, density.T)
+    for index, (share, height) in enumerate(zip(shares, heights, strict=True)):
+        dashes = style.line(index)["linestyle"]
+        ax.contour(*mesh, [height], colors="k", linestyles=dashes, linewidths=0.8)
+        keys.append(style.key(f"{100 * share:g}%", c="k", ls=dashes, lw=0.8))
     if macquart:
         z = np.linspace(0, view[0], 100)
         dm = macquart_relation(detections.population, z)
@@ -60,37 +71,32 @@ def zdm_map(
     return figure
 
 
-def zdm_maps(population: Any, surveys: Sequence[Any]) -> Figure:
-    """The `zdm_map` of each survey, in panels that share one legend."""
-    if not surveys:
-        raise InputError("There is no survey to draw.")
-    figure, axes = style.grid(len(surveys))
-    keys: dict[Any, Line2D] = {}
-    for ax, survey in zip(axes, surveys, strict=True):
-        detections = Sketch(population, survey)
-        view = _view(detections, None, None, True)
-        drawn = _map(ax, detections, view, _LEVELS, "") + _bursts(ax, detections)
-        keys |= {key.get_label(): key for key in drawn}
-        _frame(ax, detections, view, [])
-    style.legend_above(figure, list(keys.values()))
+def zdm_maps(detections: Sequence[Detections]) -> Figure:
+    """A small `zdm_map` for each survey that detects anything, with its regions filled.
+
+    `Detections.each` makes those of several surveys together.
+    """
+    if not (shown := [one for one in detections if one.per_day > 0]):
+        raise InputError("No survey detects anything, so there is nothing to draw.")
+    columns = 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4
+    rows = math.ceil(len(shown) / columns)
+    height = 0.5 + rows * min(6.8 / columns, 2.3)
+    figure, axes = style.panels(len(shown), columns, height=height)
+    tints = style.COLOUR_MAP(_TINTS)
+    labels = [f"{share:.0%}" for share in _LEVELS]
+    labels[-1] += " of detections"
+    keys: dict[Any, Any] = {x: Patch(color=c, label=x) for x, c in zip(labels, tints, strict=True)}
+    for ax, one in zip(axes, shown, strict=True):
+        view = _view(one, None, None, bursts=True)
+        rate, heights = _cropped(one.rate, view), [*one.levels(_LEVELS)[::-1], np.inf]
+        ax.contourf(rate.z, rate.dm, rate.T, heights, colors=tints[::-1])
+        keys |= {key.get_label(): key for key in _bursts(ax, one, size=3)}
+        _frame(ax, one, view, [])
+        ax.locator_params(nbins=5)
+    figure.supxlabel(style.label("z"), fontsize=style.FONT_SIZE)
+    figure.supylabel(style.label("dm"), fontsize=style.FONT_SIZE)
+    style.legend_above(figure, keys.values(), columns=len(keys))
     return figure
-
-
-def _map(
-    ax: Axes, detections: Detections, view: tuple[float, float], levels: Sequence[float], text: str
-) -> list[Line2D]:
-    """Draw the shading and the contours, and return the legend's keys."""
-    density = _cropped(detections.rate / detections.per_day, view)
-    shares = sorted(levels)
-    heights = np.array(detections.levels(shares)) / detections.per_day
-    top = float(detections.levels([0.05])[0]) / detections.per_day
-    _shade(ax, density, view, LogNorm(top / 1e4, top), text)
-    keys, mesh = [], (density.z, density.dm, density.T)
-    for index, (share, height) in enumerate(zip(shares, heights, strict=True)):
-        dashes = style.line(index)["linestyle"]
-        ax.contour(*mesh, [height], colors="k", linestyles=dashes, linewidths=0.8)
-        keys.append(style.key(f"{100 * share:g}%", c="k", ls=dashes, lw=0.8))
-    return keys
 
 
 def z_given_dm_map(
@@ -140,7 +146,7 @@ def dm_given_z_map(
     figure, ax = style.canvas(ax, height=2.9)
     density = dm_given_z(as_population(population), hosts=hosts)
     quantity = "EG" if hosts else "cosmic"
-    text = rf"$p(\mathrm{{DM_{{{quantity}}}}} \mid z)$ [cm$^3$ pc$^{{-1}}$]"
+    text = rf"$p(\mathrm{{DM_{{{quantity}}}}} \mid z)$ {_PER_DM}"
     _shade(ax, density, (z_max, dm_max), LogNorm(1e-5, 1e-2), text)
     # What lies above the domain's highest DM is lost, so the shares are not renormalised.
     below = density.cumulative_integrate("dm").values
@@ -170,7 +176,7 @@ def distribution(
     bursts that have the quantity. ``variants`` are drawn in thin grey.
     """
     figure, ax = style.canvas(ax)
-    models = {name: _listed(model) for name, model in _labelled(detections).items()}
+    models = {name: _listed(model) for name, model in style.labelled(detections, "Model").items()}
     one_of("quantity", quantity, ("dm", "z"))
     seen = np.concatenate([_observed(part, quantity) for part in next(iter(models.values()))])
     seen = seen[np.isfinite(seen) & bursts]
@@ -189,7 +195,7 @@ def distribution(
         y = cumulative_trapezoid(y, x, initial=0) if cumulative else y
         ax.plot(x, y, **look)
         peaks.append(y[x > 0.01 * end].max(initial=0))  # p(z) may diverge towards z = 0
-    density = {"z": r"$p(z)$", "dm": r"$p(\mathrm{DM_{EG}})$ [cm$^3$ pc$^{-1}$]"}[quantity]
+    density = {"z": r"$p(z)$", "dm": rf"$p(\mathrm{{DM_{{EG}}}})$ {_PER_DM}"}[quantity]
     bars = [bar.get_height() for bars in ax.containers for bar in bars]
     highest = max(*peaks[: len(curves)], *bars, 0)
     ax.set(xlim=(start, end), ylim=(0, 1.02 if cumulative else 1.15 * highest))
@@ -213,12 +219,13 @@ def source_counts(
     ``variants`` are drawn in thin grey. If ``flattened``, all is multiplied by s^1.5.
     """
     figure, ax = style.canvas(ax)
-    models = _labelled(detections)
+    models = style.labelled(detections, "Model")
     table = next(iter(models.values())).survey.bursts
     known = np.isfinite(table.s) & bursts
     order = np.lexsort((table.s_is_limit[known], table.s[known]))
     seen, measured = table.s[known][order], ~table.s_is_limit[known][order]
-    end, power = max(100 if flattened else 30, 1.5 * seen.max(initial=1)), 1.5 * flattened
+    power, end = (1.5, 100) if flattened else (0, 30)
+    end = max(end, 1.5 * seen.max(initial=1))
     if seen.size:  # Kaplan and Meier's estimate, as some values are only lower limits
         above = np.r_[1, np.cumprod(1 - measured / np.arange(seen.size, 0, -1))]
         x, y = np.repeat(np.r_[1, seen], 2)[1:], np.repeat(above, 2)[:-1]
@@ -228,23 +235,16 @@ def source_counts(
         ax.plot(s, model.fraction_brighter(s) * s**power, **look)
     ax.plot([1, end], [1, end ** (power - 1.5)], "k:", linewidth=0.7, label="Euclidean")
     ax.set(xscale="log", yscale="log", xlim=(1, end), xlabel=style.label("s"))
-    ax.set_ylabel("Share of bursts above $s$" + r", times $s^{1.5}$" * flattened)
     style.plain_ticks(ax.xaxis)
     if flattened:
+        ax.set_ylabel("Share of bursts above $s$, times $s^{1.5}$")
         ax.set_ylim(min(0.5, ax.get_ylim()[0]), max(3, ax.get_ylim()[1]))
         style.plain_ticks(ax.yaxis, (1, 2, 5))
     else:
-        ax.set_ylim(end**-1.5, 1.1)
+        ax.set(ylabel="Share of bursts above $s$", ylim=(end**-1.5, 1.1))
     style.legend(ax, loc="best" if flattened else "upper right")
     _survey_title(ax, [[model] for model in models.values()])
     return figure
-
-
-def _labelled(models: Any) -> Mapping[str, Any]:
-    labelled = models if isinstance(models, Mapping) else {"Model": models}
-    if not labelled:
-        raise InputError("There is no model to draw.")
-    return labelled
 
 
 def _listed(prediction: Prediction) -> Sequence[Detections]:
@@ -312,14 +312,14 @@ def _view(
     return end("z", z_max), end("dm", dm_max)
 
 
-def _bursts(ax: Axes, detections: Detections) -> list[Line2D]:
+def _bursts(ax: Axes, detections: Detections, size: float = 4) -> list[Line2D]:
     """Draw the bursts, and return the legend's keys."""
     table, dm = detections.survey.bursts, _observed(detections, "dm")
     known, many = np.isfinite(table.z), len(table) > style.MANY
     look: dict[str, Any] = {"color": _ORANGE, "rasterized": many}
     keys = []
     if known.any():
-        dots: dict[str, Any] = {"ms": 1, "mew": 0} if many else {"ms": 4, "mew": 0.5, "mec": "w"}
+        dots: dict[str, Any] = {"ms": 1, "mew": 0} if many else {"ms": size, "mew": 0.5, "mec": "w"}
         keys += ax.plot(table.z[known], dm[known], "o", label="Localised", **dots, **look)
         vague = table.z_error > 0
         ends = table.z[vague] - table.z_error[vague], table.z[vague] + table.z_error[vague]
@@ -327,7 +327,7 @@ def _bursts(ax: Axes, detections: Detections) -> list[Line2D]:
     if (unplaced := dm[~known]).size > _TICKS:
         keys.append(_histogram(ax, detections, unplaced))
     elif unplaced.size:
-        look |= {"ms": 8, "mew": 0.8, "transform": ax.get_yaxis_transform()}
+        look |= {"ms": 2 * size, "mew": 0.8, "transform": ax.get_yaxis_transform()}
         keys += ax.plot(np.full(unplaced.size, 0.975), unplaced, "_", label="No redshift", **look)
     return keys
 
@@ -346,7 +346,7 @@ def _histogram(ax: Axes, detections: Detections, dm: np.ndarray) -> Line2D:
 
 def _frame(ax: Axes, detections: Detections, view: tuple[float, float], keys: list[Line2D]) -> None:
     lowest = _observed(detections, "dm").min(initial=0)  # a scattered Galaxy allows less than zero
-    ax.set_ylim(lowest and lowest - 0.02 * view[1], view[1])
+    ax.set(xlim=(0, view[0]), ylim=(lowest and lowest - 0.02 * view[1], view[1]))
     style.title(ax, detections.survey.name)
     place: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (0.95, 1), "handlelength": 1.6}
     style.legend(ax, keys, **place, **style.BOX)
@@ -362,10 +362,9 @@ def _cropped(density: xr.DataArray, view: tuple[float, float]) -> xr.DataArray:
 def _shade(
     ax: Axes, density: xr.DataArray, view: tuple[float, float], norm: LogNorm, text: str
 ) -> None:
-    """Fill the view with a map, and add a colour bar if there is a ``text`` for it."""
+    """Fill the view with a map, and label its colour bar with the ``text``."""
     shown = _cropped(density, view)
     mesh = shown.z, shown.dm, np.fmax(shown.values.T, norm.vmin or 0)
     image = ax.pcolormesh(*mesh, norm=norm, cmap=style.COLOUR_MAP, rasterized=True)
-    if text:
-        style.colour_bar(ax, image, text, extend="both")
+    style.colour_bar(ax, image, text, extend="both")
     ax.set(xlim=(0, view[0]), ylim=(0, view[1]), xlabel=style.label("z"), ylabel=style.label("dm"))

@@ -1,6 +1,6 @@
 """The figure of a burst's field."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,12 +28,10 @@ def association(result: "Association") -> Figure:
     the population's prior so does p(z) before and after the image.
     """
     count = 1 + (result.before is not None) + (result.host_prior == "population")
-    width = style.COLUMN if count == 1 else style.PAGE
-    figure, axes = style.panels(1, count, size=(width, 2.9 if count < 3 else 2.4))
+    figure, axes = style.panels(count, height=2.9 if count < 3 else 2.4)
     order = np.argsort(-result.probability)[:_LABELLED]
     likely = order[(result.probability[order] > _WORTH_A_LABEL) | (np.arange(len(order)) == 0)]
-    _field(axes[0, 0], result, likely)
-    for draw, ax in zip((_magnitudes, _redshifts), axes[0, 1:], strict=False):
+    for draw, ax in zip((_field, _magnitudes, _redshifts), axes, strict=False):
         draw(ax, result, likely)
     return figure
 
@@ -50,7 +48,7 @@ def _field(ax: Axes, result: "Association", likely: np.ndarray) -> None:
     ax.add_collection(discs)
     for sigmas, dashes in ((1, "-"), (2, "--")):
         axes = 2 * sigmas * image.error_a, 2 * sigmas * image.error_b
-        look: dict[str, Any] = {"color": style.COLOURS[1], "linestyle": dashes, "linewidth": 0.9}
+        look = style.line(1, linestyle=dashes, linewidth=0.9)
         ax.add_patch(Ellipse((0, 0), *axes, angle=90 - image.error_angle, fill=False, **look))
     if max(image.error_a, image.error_b) < half / 30:  # the ellipse is too small to see
         ax.plot(0, 0, "+", color=style.COLOURS[1])
@@ -70,9 +68,7 @@ def _field(ax: Axes, result: "Association", likely: np.ndarray) -> None:
         )
     ax.set(xlim=(half, -half), ylim=(-half, half), xlabel="East [arcsec]", ylabel="North [arcsec]")
     ax.set_aspect("equal")
-    style.title(
-        ax, f"{result.name[:24] + '  ' if result.name else ''}Unseen: {result.p_unseen:.2f}"
-    )
+    style.title(ax, f"{(result.name or '')[:24]}  Unseen: {result.p_unseen:.2f}".lstrip())
 
 
 def _magnitudes(ax: Axes, result: "Association", likely: np.ndarray) -> None:
@@ -82,7 +78,10 @@ def _magnitudes(ax: Axes, result: "Association", likely: np.ndarray) -> None:
     ax.plot(host.mag, host.p_mag, label="Expected", **style.line(0))
     missed = host.p_mag * image.limit.missed(host.mag)
     ax.fill_between(host.mag, missed, label="Missed", **style.shade(alpha=0.3))
-    _mark(ax, mag, result, likely)
+    for value, name in zip(mag, result.names[likely], strict=True):
+        ax.axvline(value, ymax=0.1, color="black", linewidth=0.8)
+        text, along = style.literal(str(name)[:20]), ax.get_xaxis_transform()
+        ax.text(value, 0.12, text, transform=along, rotation=90, ha="center", **style.SMALL)
     ends = [host.quantile(0.003), host.quantile(0.997), *(mag - 0.5), *(mag + 0.5)]
     ax.set(xlim=(np.nanmin(ends), np.nanmax(ends)), ylim=(0, 1.45 * host.p_mag.max()))
     ax.set(xlabel="Host's $r$ magnitude", ylabel="$p(r)$")
@@ -94,19 +93,11 @@ def _redshifts(ax: Axes, result: "Association", likely: np.ndarray) -> None:
     z = np.linspace(result.before.z[0], result.before.z[-1], 600)
     p_z = interpolated(result.before.z, result.before.p_z, z)
     ax.plot(z, p_z, label=f"From the DM, {result.before.bursts.dm[0]:.5g}", **style.line(0))
-    style.title(ax, f"z = {span(*map(result.z_quantile, (0.16, 0.5, 0.84)))}")
+    interval = span(*map(result.z_quantile, (0.16, 0.5, 0.84)))
+    ax.set_title(f"z = {interval}", loc="right", fontsize=style.FONT_SIZE)
     ax.plot(result.z, result.p_z, label="With the image", **style.line(1))
     # A spectroscopic redshift is a spike, which is left to run off the top.
     peak = max(p_z[z > result.before.q16 / 4].max(), np.sort(result.p_z)[-1 - _LABELLED])
     end = 1.1 * max(result.before.quantile(0.998), result.z_quantile(0.99))
     ax.set(xlim=(0, end), ylim=(0, 1.45 * peak), xlabel=style.label("z"), ylabel="$p(z)$")
     style.legend(ax, loc="upper left", **style.BOX)
-
-
-def _mark(ax: Axes, mag: np.ndarray, result: "Association", likely: np.ndarray) -> None:
-    """A line at each likely galaxy's magnitude, with its name."""
-    along = ax.get_xaxis_transform()
-    for value, name in zip(mag, result.names[likely], strict=True):
-        ax.axvline(value, ymax=0.1, color="black", linewidth=0.8)
-        look: dict[str, Any] = {"rotation": 90, "ha": "center", "fontsize": style.SMALL_FONT_SIZE}
-        ax.text(value, 0.12, style.literal(str(name)[:20]), transform=along, **look)

@@ -41,11 +41,8 @@ def beams(shapes: Any, *, ax: Axes | None = None) -> Figure:
     A survey or its name stands for its beam. A beam of a single level has no such density, so its
     cross stands at its whole solid angle.
     """
-    labelled = shapes if isinstance(shapes, Mapping) else {"Beam": shapes}
-    if not labelled:
-        raise InputError("Give a Beam or a survey, or labels mapped to them.")
     figure, ax = style.canvas(ax)
-    for index, (name, given) in enumerate(labelled.items()):
+    for index, (name, given) in enumerate(style.labelled(shapes, "Beam").items()):
         beam = given if isinstance(given, Beam) else as_survey(given).instrument.beam
         b, level = np.unique(beam.b, return_inverse=True)
         omega, look = np.bincount(level, beam.omega), style.line(index)
@@ -79,8 +76,7 @@ def curves(
         bottom = top
     else:
         base = labelled[one_of("curve", reference, labelled)]
-        shape: dict[str, Any] = {"sharex": True, "height_ratios": (2.4, 1)}
-        figure, ((top,), (bottom,)) = style.panels(2, 1, size=(style.COLUMN, 3.0), **shape)
+        figure, (top, bottom) = style.panels(2, 1, height=3, sharex=True, height_ratios=(2.4, 1))
         bottom.set_ylabel("Difference")
     for index, (name, curve) in enumerate(labelled.items()):
         x = curve[along].values
@@ -88,10 +84,8 @@ def curves(
         if reference is not None:
             under = np.interp(x, base[along], base, left=np.nan, right=np.nan)
             bottom.plot(x, curve - under, **style.line(index))
-    top.margins(x=0)
-    top.set_ylabel(style.literal(ylabel))
-    bottom.margins(x=0)
-    bottom.set_xlabel(style.label(along))
+    top.set(xmargin=0, ylabel=style.literal(ylabel))
+    bottom.set(xmargin=0, xlabel=style.label(along))
     style.legend(top)
     return figure
 

@@ -1,7 +1,7 @@
 """Figures of the population itself: its energy function, and its rate against redshift."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,6 @@ from frbzdm.presets import SHIPPED, Origin, as_population
 from frbzdm.results.result import Result, load_result
 
 _DRAWS = 1000
-_RATE = r"Gpc$^{-3}$ yr$^{-1}$"
 _DECADES = 9  # of the energy function that are shown at most
 
 
@@ -53,7 +52,7 @@ def energy_function(
         return jnp.where((ln_e >= bottom) & (ln_e <= top), LN10 * density / total, 0)
 
     figure, ax = style.canvas(ax)
-    unit = f" [{_RATE}]" if _draw(ax, results, np.exp(ln_e), shape, level) else r" / $\Phi_0$"
+    unit = _draw(ax, results, np.exp(ln_e), shape, level)
     ax.set(xscale="log", xlabel="Energy $E$ at 1.3 GHz [erg]")
     ax.set_ylabel(r"$\mathrm{d}\Phi / \mathrm{d}\log_{10} E$ at $z = 0$" + unit)
     low, high = ax.get_ylim()
@@ -77,7 +76,7 @@ def evolution(
 
     figure, ax = style.canvas(ax)
     first = len(ax.lines)
-    unit = f" [{_RATE}]" if _draw(ax, results, z, shape, level) else r" / $\Phi_0$"
+    unit = _draw(ax, results, z, shape, level)
     stars = np.asarray(ax.lines[first].get_ydata())[0] * np.exp(ln_star_formation(jnp.asarray(z)))
     ax.plot(z, stars, "k:", linewidth=0.8, label="Star formation")
     ax.set(xlabel=style.label("z"), ylabel=r"Rate $\Phi$ above $10^{39}$ erg" + unit)
@@ -87,12 +86,9 @@ def evolution(
 
 def _draw(
     ax: Axes, results: Any, x: np.ndarray, shape: Callable[[Model, Params], Array], level: float
-) -> bool:
-    """Draw each result's median curve and band, and return whether they have their own rates."""
-    labelled = results if isinstance(results, Mapping) else {"": results}
-    if not labelled:
-        raise InputError("There is no result to draw.")
-    ensembles = {label: _ensemble(result) for label, result in labelled.items()}
+) -> str:
+    """Draw each result's median curve and band, and return the unit for the axis's label."""
+    ensembles = {label: _ensemble(result) for label, result in style.labelled(results).items()}
     absolute = all(sets.has_rate for sets in ensembles.values())
     shares = 0.5 + probability(level) * np.array([-0.5, 0, 0.5])
     for index, (label, sets) in enumerate(ensembles.items()):
@@ -106,7 +102,7 @@ def _draw(
             text = "_" if index else f"{100 * level:g}%"
             ax.fill_between(x, low, high, label=text, **style.shade(look["color"]))
     ax.set(yscale="log", xlim=(x[0], x[-1]))
-    return absolute
+    return f" [{style.RATE_UNIT}]" if absolute else r" / $\Phi_0$"
 
 
 def _ensemble(source: Any) -> Ensemble:

@@ -1,4 +1,4 @@
-"""Figures of redshift estimates and of forecasts."""
+"""Figures of redshift estimates, of forecasts and of sweeps of designs."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from frbzdm.errors import InputError
 from frbzdm.plot import style
+from frbzdm.predictions.sweeps import Sweep, label, shown
 from frbzdm.predictions.telegram import span
+from frbzdm.quantities import UNITS
 
 if TYPE_CHECKING:
     from frbzdm.predictions.estimates import Estimate
@@ -46,7 +48,9 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
     end = 1.15 * np.nanmax([np.atleast_1d(result.quantile(0.998))[rows], known[rows]])
     for index, row in enumerate(rows):
         line, name = style.line(index), str(result.bursts.name[row])[:30]
-        words = f"{name}, " * (name != str(row + 1)) + f"DM {result.bursts.dm[row]:.5g}"
+        words = f"DM {result.bursts.dm[row]:.5g}"
+        if name != str(row + 1):
+            words = f"{name}, {words}"
         if len(rows) <= _SPELLED:
             words += f"\nz = {span(low[row], median[row], high[row])}"
         smooth = CubicSpline(z[row] ** 0.25, p_z[row])
@@ -70,8 +74,8 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
 
 def forecasts(*results: "Forecast") -> Figure:
     """Bursts a day against redshift, against DM, and beyond each redshift, with 68% bands."""
-    figure, axes = style.panels(1, 3, size=(style.PAGE, 2.5))
-    by_z, by_dm, beyond = axes[0]
+    figure, axes = style.panels(3, height=2.5)
+    by_z, by_dm, beyond = axes
     seen = [result for result in results if result.per_day.mean > 0]
     if not seen:
         raise InputError("No bursts are detected, so there is nothing to draw.")
@@ -87,7 +91,7 @@ def forecasts(*results: "Forecast") -> Figure:
         tops = result.per_day_z.interval()[1][inner], result.per_day_dm.interval()[1]
         peaks.append([*(top.max(initial=0) for top in tops), result.per_day.interval()[1]])
     low, high = np.min(peaks, 0), np.max(peaks, 0)
-    for ax, least, most in zip(axes[0], np.where(low > 0, low, high), high, strict=True):
+    for ax, least, most in zip(axes, np.where(low > 0, low, high), high, strict=True):
         if ax is beyond or most > 10 * least:
             ax.set(yscale="log", ylim=(least / 300, 2 * most))
         else:
@@ -95,7 +99,7 @@ def forecasts(*results: "Forecast") -> Figure:
     by_z.set(xlim=(0, z_end), xlabel=style.label("z"), ylabel="Bursts a day per unit $z$")
     by_dm.set(xlim=(0, dm_end), xlabel=style.label("dm"), ylabel="Bursts a day per pc cm$^{-3}$")
     beyond.set(xlim=(0, z_end), xlabel=style.label("z"), ylabel="Bursts a day beyond $z$")
-    style.legend_above(figure, by_z.get_legend_handles_labels()[0])
+    style.legend_above(figure)
     return figure
 
 
@@ -104,8 +108,7 @@ def repeaters(*results: "Forecast") -> Figure:
     if not results:
         raise InputError("There is no forecast to draw.")
     pointed = any(result.survey.fields for result in results)
-    size = (style.PAGE if pointed else style.COLUMN, 2.7)
-    figure, axes = style.panels(1, 1 + pointed, size=size)
+    figure, axes = style.panels(2 if pointed else 1, height=2.7)
     steps, keys = 10 ** np.arange(-2, 2.1, 0.5), []
     for index, result in enumerate(results):
         survey, colour = result.survey, style.line(index)["color"]
@@ -115,12 +118,12 @@ def repeaters(*results: "Forecast") -> Figure:
         if survey.fields:
             fields = np.unique(np.maximum(survey.fields * steps, 1))
             curves.append((fields, survey.fields, result.sources(fields=fields)))
-        for ax, (x, chosen, counts) in zip(axes[0], curves, strict=False):
+        for ax, (x, chosen, counts) in zip(axes, curves, strict=False):
             for count, point, dashes in zip(counts, own, ("-", "--"), strict=True):
                 _band(ax, x, count, index, linestyle=dashes)
                 ax.plot(chosen, point.mean, "o", c=colour, ms=3)
         keys.append(style.key(style.literal(survey.name), c=colour, lw=4))
-    for ax, name in zip(axes[0], ("Days", "Fields, in the same total time"), strict=False):
+    for ax, name in zip(axes, ("Days", "Fields, in the same total time"), strict=False):
         ax.set(xscale="log", yscale="log", xlabel=name, ylabel="Sources")
     for dashes, name in (("-", "Seen once"), ("--", "Seen again")):
         keys.append(style.key(name, c="k", ls=dashes, lw=1.3))
@@ -128,7 +131,39 @@ def repeaters(*results: "Forecast") -> Figure:
     return figure
 
 
+def sweep(result: Sweep, above: tuple[float, ...] = (1.0,)) -> Figure:
+    """The yield, and its share beyond each redshift ``above``, against the first setting.
+
+    Each value of a second setting has a curve of its own, with its 68% band.
+    """
+    figure, axes = style.panels(n := 1 + len(above), n, width=style.PAGE, height=2.9, sharex=True)
+    (name, values), days = next(iter(result.axes.items())), result.deepest.survey.days
+    numbers = all(isinstance(value, int | float) for value in values)
+    x = np.array(values, float) if numbers else np.arange(len(values))
+    curves, order = len(result.designs) // len(values), np.argsort(x)
+    for index in range(curves):
+        designs = result.designs[index::curves]
+        rows = [[one.per_day * (days or 1), *map(one.share_above, above)] for one in designs]
+        words = label({key: v for key, v in result.settings[index].items() if key != name})
+        for ax, column in zip(axes, zip(*rows, strict=True), strict=True):
+            band = np.array([(one.mean, *one.interval()) for one in column])[order].T
+            style.band(ax, x[order], band, index, marker="o", ms=3, label=style.literal(words))
+    for ax, z in zip(axes[1:], above, strict=True):
+        ax.set(ylabel=f"Share beyond $z = {z:g}$", ylim=(0, None))
+    axes[0].set_ylabel(f"Bursts in {days:g} days" if days else "Bursts a day")
+    if (most := max(one.per_day.mean for one in result.designs) * (days or 1)) > 0:
+        axes[0].set_yscale("log")
+        axes[0].set_ylim(bottom=max(axes[0].get_ylim()[0], 1e-6 * most))
+    for ax in axes:
+        ax.set_xlabel(name.replace("_", " ") + (f" ({UNITS[name]})" if name in UNITS else ""))
+        if not numbers:
+            ax.set_xticks(x, [style.literal(shown(v)) for v in values], rotation=45, ha="right")
+        elif x.max() > 10 * x.min() > 0:
+            ax.set_xscale("log")
+    if len(result.axes) > 1:
+        style.legend_above(figure)
+    return figure
+
+
 def _band(ax: Axes, x: np.ndarray, estimate: "Estimate", index: int, **settings: str) -> None:
-    line: dict[str, Any] = style.line(index) | settings
-    ax.plot(x, estimate.mean, **line)
-    ax.fill_between(x, *estimate.interval(), **style.shade(line["color"]))
+    style.band(ax, x, (estimate.mean, *estimate.interval()), index, **settings)

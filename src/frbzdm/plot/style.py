@@ -1,9 +1,10 @@
 """The look that all figures share, set on each figure and never through ``rcParams``."""
 
 import io
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,25 +27,27 @@ FONT_SIZE, SMALL_FONT_SIZE = 8, 7
 #: The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
-MARKERS = "osD^vP*X<>"
+_MARKERS = "osD^vP*X<>"
 #: The number of bursts above which markers shrink, and are stored as an image.
 MANY = 500
 LINE_STYLES = ("-", "--", "-.", ":")
+#: For text within a panel.
+SMALL: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE}
 #: For a legend on top of shading.
 BOX: dict[str, Any] = {"frameon": True, "framealpha": 0.85, "edgecolor": "none"}
 #: From white to a blue that is light enough to draw on.
 COLOUR_MAP = LinearSegmentedColormap.from_list("frbzdm", ["#FFFFFF", "#9CCBEA", "#2B7FBA"])
 
-_DM = r"pc cm$^{-3}$"
+DM_UNIT, RATE_UNIT = r"pc cm$^{-3}$", r"Gpc$^{-3}$ yr$^{-1}$"
 _LABELS = {
     "z": r"Redshift $z$",
-    "dm": rf"DM$_\mathrm{{EG}}$ [{_DM}]",
-    "dm_total": rf"DM [{_DM}]",
+    "dm": rf"DM$_\mathrm{{EG}}$ [{DM_UNIT}]",
+    "dm_total": rf"DM [{DM_UNIT}]",
     "s": r"$s$ = S/N over threshold",
     "width": "Width [ms]",
     "ln_like": r"$\ln L$",
     "dm_given_z": r"Rank of DM at the burst's $z$",
-    "repeater_dm": rf"Repeaters' DM$_\mathrm{{EG}}$ [{_DM}]",
+    "repeater_dm": rf"Repeaters' DM$_\mathrm{{EG}}$ [{DM_UNIT}]",
     "repeats": "Bursts from a repeater",
 }
 
@@ -69,40 +72,61 @@ class _Shown(Figure):
 def canvas(ax: Axes | None = None, *, height: float = 2.6) -> tuple[Figure, Axes]:
     """The figure of ``ax`` and ``ax``, or a new figure one column wide with one panel."""
     if ax is None:
-        figure, axes = panels(1, 1, size=(COLUMN, height))
-        return figure, axes[0, 0]
-    root = ax.get_figure(root=True)
-    assert root is not None
-    return root, ax
+        figure, (new,) = panels(1, height=height)
+        return figure, new
+    return cast(Figure, ax.get_figure(root=True)), ax
 
 
 def panels(
-    rows: int,
-    columns: int,
-    *,
-    size: tuple[float, float],
-    layout: Literal["constrained"] | None = "constrained",
-    **sharing: Any,
+    n: int, columns: int = 3, *, height: float = 0, width: float = 0, **sharing: Any
 ) -> tuple[Figure, np.ndarray]:
-    """A new figure of ``size`` inches, and its (rows, columns) array of styled axes."""
-    figure = _Shown(figsize=size, dpi=200)
-    figure.set_layout_engine(layout or "none")
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
-    for ax in axes.flat:
-        ax.tick_params(which="both", direction="in", top=True, right=True)
-        ax.set_prop_cycle(color=COLOURS)
-        _set_fonts(ax)
+    """A new figure and its ``n`` styled panels, in rows of at most ``columns``.
+
+    Args:
+        height: Of the figure, in inches; by default 1.9 for each row, and at least 2.4.
+        width: By default `COLUMN` for one panel in a row, and `PAGE` for more.
+    """
+    columns = min(n, columns)
+    rows = math.ceil(n / columns)
+    size = width or (COLUMN if columns == 1 else PAGE), height or max(1.9 * rows, 2.4)
+    figure = _Shown(figsize=size, dpi=200, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
+    for ax in axes[:n]:
+        _style(ax)
+    for spare in axes[n:]:
+        spare.remove()
+    return figure, axes[:n]
+
+
+def triangle(n: int) -> tuple[Figure, dict[tuple[int, int], Axes]]:
+    """A new figure with the panels on and below the diagonal of a square, by row and column.
+
+    There may be over a hundred, so everything is put in its place by hand, which spares matplotlib
+    from measuring each panel's text.
+    """
+    size = max(COLUMN, min(n, 7) * 1.0, n * 0.9)
+    figure = _Shown(figsize=(size, size), dpi=200)
+    figure.set_layout_engine("none")
+    low, right, top = 0.8 / size, 1 - 0.1 / size, 1 - 0.25 / size
+    grid = figure.add_gridspec(
+        n, n, left=low, bottom=low, right=right, top=top, wspace=0.06, hspace=0.06
+    )
+    axes = {(i, j): figure.add_subplot(grid[i, j]) for i in range(n) for j in range(i + 1)}
+    beyond_ticks = -0.42 * n / (size - 1)
+    for ax in axes.values():
+        _style(ax, ticks="major")
+        ax.set_title("", y=1)
+        ax.xaxis.set_label_coords(0.5, beyond_ticks)
+        ax.yaxis.set_label_coords(beyond_ticks, 0.5)
     return figure, axes
 
 
-def grid(n: int) -> tuple[Figure, np.ndarray]:
-    """A new figure of ``n`` panels, three to a row, and a flat array of them."""
-    columns = min(n, 3)
-    rows = -(-n // columns)
-    figure, axes = panels(rows, columns, size=(COLUMN if n == 1 else PAGE, max(1.9 * rows, 2.4)))
-    for spare in axes.ravel()[n:]:
-        spare.remove()
-    return figure, axes.ravel()[:n]
+def labelled(given: Any, label: str = "") -> Mapping[str, Any]:
+    """A mapping from labels to what is drawn, from such a mapping or from one thing."""
+    found = given if isinstance(given, Mapping) else {label: given}
+    if not found:
+        raise InputError("There is nothing to draw: the mapping is empty.")
+    return found
 
 
 def line(index: int, **changes: Any) -> dict[str, Any]:
@@ -114,9 +138,21 @@ def line(index: int, **changes: Any) -> dict[str, Any]:
     } | changes
 
 
+def mark(index: int, **changes: Any) -> dict[str, Any]:
+    """Colour and marker for one of several sets of points."""
+    return line(index, linestyle="", marker=_MARKERS[index % len(_MARKERS)]) | changes
+
+
 def shade(colour: str = GREY, alpha: float = 0.2) -> dict[str, Any]:
     """The look of a band."""
     return {"color": colour, "alpha": alpha, "linewidth": 0}
+
+
+def band(ax: Axes, x: Any, curves: Any, index: int = 0, **changes: Any) -> None:
+    """Draw the first of three ``curves`` as a `line`, and shade between the other two."""
+    look = line(index, **changes)
+    ax.plot(x, curves[0], **look)
+    ax.fill_between(x, *curves[1:], **shade(look["color"]))
 
 
 def key(text: str, **look: Any) -> Line2D:
@@ -150,29 +186,23 @@ def label(name: str) -> str:
     return _LABELS.get(name) or symbol(name) or literal(name)
 
 
-def title(ax: Axes, text: object) -> None:
-    """Put a user's text above a panel."""
-    ax.set_title(literal(text), loc="left", fontsize=FONT_SIZE)
-
-
-def label_title(ax: Axes, name: str) -> None:
-    """Put a parameter's `label` above a panel."""
-    ax.set_title(label(name), loc="left", fontsize=FONT_SIZE)
+def title(ax: Axes, text: object, *, parameter: bool = False) -> None:
+    """Put a user's text above a panel, or the `label` of a ``parameter``."""
+    ax.set_title(label(str(text)) if parameter else literal(text), loc="left", fontsize=FONT_SIZE)
 
 
 def legend(ax: Axes, handles: Iterable[Any] | None = None, **settings: Any) -> None:
     """Add a small legend, if anything has a label."""
-    shown = ax.get_legend_handles_labels()[0] if handles is None else list(handles)
-    if shown:
-        small: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "labelspacing": 0.3, "frameon": False}
-        ax.legend(handles=shown, **(small | settings))
+    if shown := ax.get_legend_handles_labels()[0] if handles is None else list(handles):
+        usual: dict[str, Any] = {"labelspacing": 0.3, "frameon": False}
+        ax.legend(handles=shown, **SMALL | usual | settings)
 
 
-def legend_above(figure: Figure, handles: list[Any]) -> None:
-    """Add one legend for all the panels."""
-    columns = 4 if figure.get_figwidth() > COLUMN else 2
-    small: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "frameon": False}
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, **small)
+def legend_above(figure: Figure, handles: Iterable[Any] | None = None, columns: int = 4) -> None:
+    """Add one legend for all the panels: by default that of the first."""
+    if shown := figure.axes[0].get_legend_handles_labels()[0] if handles is None else list(handles):
+        n = columns if figure.get_figwidth() > COLUMN else 2
+        figure.legend(handles=shown, loc="outside upper center", ncols=n, frameon=False, **SMALL)
 
 
 def colour_bar(ax: Axes, image: ScalarMappable, text: str, **settings: Any) -> Axes:
@@ -193,8 +223,14 @@ def save(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
         figure.savefig(temporary, dpi=300, **undated)
 
 
-def _set_fonts(ax: Axes) -> None:
-    ax.tick_params(which="both", labelsize=SMALL_FONT_SIZE)
+def _style(ax: Axes, ticks: Any = "both") -> None:
+    ax.tick_params(which=ticks, direction="in", top=True, right=True)
+    ax.set_prop_cycle(color=COLOURS)
+    _set_fonts(ax, ticks)
+
+
+def _set_fonts(ax: Axes, ticks: Any = "both") -> None:
+    ax.tick_params(which=ticks, labelsize=SMALL_FONT_SIZE)
     for axis in (ax.xaxis, ax.yaxis):
         axis.label.set_fontsize(FONT_SIZE)
         axis.get_offset_text().set_fontsize(SMALL_FONT_SIZE)

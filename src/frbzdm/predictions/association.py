@@ -1,6 +1,5 @@
 """Which galaxy in an image is a burst's host."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,26 +9,24 @@ import numpy as np
 
 from frbzdm._version import __version__
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, one_of, positive, probability
+from frbzdm.errors import InputError, one_of, positive, probability, warn
 from frbzdm.io.images import Imaged, about_omitted, check_place, deviations, read_field
 from frbzdm.io.report import Report
 from frbzdm.physics import field_galaxies
 from frbzdm.physics.offsets import position_density
 from frbzdm.predictions import telegram
 from frbzdm.predictions.choice import DRAWS, Choice
-from frbzdm.predictions.curves import Grid, interpolated, total
-from frbzdm.predictions.host_magnitudes import AnyLight, HostMagnitudes, light_of
+from frbzdm.predictions.curves import QUANTILES, Grid, Quantiles, interpolated, total
+from frbzdm.predictions.host_magnitudes import HostMagnitudes, Light
 from frbzdm.predictions.redshifts import Redshifts, redshift
-from frbzdm.predictions.tables import records
 from frbzdm.presets import PopulationLike
 from frbzdm.quantities import takes_position
 from frbzdm.surveys.images import Image
-from frbzdm.surveys.survey import Survey
-from frbzdm.tabular import Tabular
+from frbzdm.tabular import Tabular, records
 from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
-    from frbzdm.physics.halo import Halo
+    from frbzdm.physics.galaxy import Halo
     from frbzdm.predictions.ensemble import PosteriorLike
 
 PRIORS = ("population", "inverse", "identical")
@@ -54,6 +51,7 @@ class Association(Tabular):
             unseen host came from the DM.
         report: What became of each row of the table, if one was read.
         assumptions: What was assumed of the band, the extinction, stars and redshifts.
+        p_unseen_prior: The chance, before looking, that an image of this depth would miss the host.
     """
 
     name: str
@@ -62,7 +60,10 @@ class Association(Tabular):
     before: Redshifts | None
     report: Report | None
     assumptions: tuple[str, ...]
-    _weights: "Weights"
+    p_unseen_prior: float
+    _p_position: np.ndarray  # each galaxy's p(x|O), per arcsec²
+    _weights: np.ndarray  # the galaxies', and then that of "unseen"
+    _spread: "ByRedshift | None"  # the same against redshift, under the population's prior
 
     @property
     def expected(self) -> HostMagnitudes | None:
@@ -85,18 +86,13 @@ class Association(Tabular):
         return float(self._shares[-1])
 
     @property
-    def p_unseen_prior(self) -> float:
-        """The chance, before looking, that an image of this depth would miss the host."""
-        return self._weights.p_unseen_prior
-
-    @property
     def optical_likelihood(self) -> float:
         """The sum of the weights.
 
         Under the population's prior, it is how much likelier the image is than if the burst had
         no host at all.
         """
-        return float(self._weights.values.sum())
+        return float(self._weights.sum())
 
     @property
     def z(self) -> np.ndarray:
@@ -126,12 +122,11 @@ class Association(Tabular):
                 f"probability {self.probability[best]:.3f}, or an unseen one with "
                 f"{self.p_unseen:.3f}"
             )
-        if self.host_prior != "population" or self.before is None:
+        if self._spread is None or self.before is None:
             prior = f"PATH's {self.host_prior} prior with P(U) = {self.p_unseen_prior:.2g}"
             cited = f"frbzdm {__version__}; Aggarwal et al. 2021, ApJ 911, 95"
             return f"{self.name or 'The burst'} {claim}, assuming {prior} ({cited})."
-        z = [self.z_quantile(q) for q in (0.16, 0.5, 0.84)]
-        claim += f", and so lies at {self.before.located(*z)}"
+        claim += f", and so lies at {self.before.located(*map(self.z_quantile, QUANTILES))}"
         assumed = [*self.before.assumed(), f"an image to r = {self.image.limit.mag:.1f}"]
         dm = self.before.bursts.dm[0]
         return telegram.sentence(self.name, dm, claim, assumed, self.before.origin)
@@ -145,13 +140,15 @@ class Association(Tabular):
         found = {"name": self.names, "probability": self.probability}
         found |= {key: column for key, column in self.image.galaxies.items() if key != "name"}
         found |= {"point": found["point"] == 1, "separation": np.hypot(*self.image.offsets())}
-        found |= {"p_position": self._weights.p_position}
-        found |= {"p_galaxy": field_galaxies.galaxy_chance(self.image)}
+        found |= {
+            "p_position": self._p_position,
+            "p_galaxy": field_galaxies.galaxy_chance(self.image),
+        }
         return found | {"p_unseen": np.full(len(self.image), self.p_unseen)}
 
     def summary(self) -> dict[str, Any]:
         """All but the candidates, as plain numbers and words."""
-        image, levels = self.image, {"q16": 0.16, "median": 0.5, "q84": 0.84}
+        image, levels = self.image, dict(zip(Quantiles._fields, QUANTILES, strict=True))
         found: dict[str, Any] = {"p_unseen": self.p_unseen, "p_unseen_prior": self.p_unseen_prior}
         found |= {"host_prior": self.host_prior, "optical_likelihood": self.optical_likelihood}
         found |= {"depth": image.depth, "depth_softness": image.depth_softness}
@@ -177,14 +174,13 @@ class Association(Tabular):
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        values = self._weights.values
-        return values / values.sum() if len(self.image) else np.ones(1)
+        return self._weights / self._weights.sum() if len(self.image) else np.ones(1)
 
     @property
     def _by_redshift(self) -> "ByRedshift":
-        if self._weights.by_redshift is None:
+        if self._spread is None:
             raise InputError("Classic PATH gives no p(z). Use the population as the prior.")
-        return self._weights.by_redshift
+        return self._spread
 
     @cached_property
     def _edges(self) -> np.ndarray:
@@ -229,7 +225,8 @@ def associate(
     Under the population's prior, a galaxy weighs p(x|O) ∫ p(z) p(m|z) dz / ρ(m), and "unseen"
     weighs ∫ p(z) ∫ p(m|z) P(U|m) dm dz. Here p(z) is that of `redshift`, p(x|O) is the density of
     the burst's position if the galaxy is its host, ρ counts field galaxies, and P(U|m) is the
-    chance that the image misses a galaxy. The probabilities are the shares of the total.
+    chance that the image misses a galaxy. The probabilities are the shares of the total. Each of
+    p(x|O), p(z) and p(m|z) is averaged over the parameter sets.
 
     Args:
         candidates: Every galaxy that the image shows near the burst: a file, a table, or an
@@ -270,7 +267,6 @@ def associate(
     classic, image = _is_classic(host_prior, p_unseen, box), field.image
     surveys = [] if survey is None else [as_survey(survey)]
     choice = Choice.of(population, posterior, fixed, draws, halo, surveys)
-    doubts, assumed, light, before = check_place(image), [], light_of(choice), None
     has_p_z = dm is not None and (survey is not None or fluence is not None)
     if not (classic or has_p_z):
         raise InputError(
@@ -282,37 +278,33 @@ def associate(
     burst |= {"fluence_is_limit": fluence_is_limit, "frequency": frequency}
     if any(np.ndim(x) for x in burst.values() if x is not None):
         raise InputError("An image belongs to one burst: give single numbers, not lists.")
+    p_position = position_density(image, np.unique(choice.values("offset_scale"))).mean(0)
+    doubts, before, spread = check_place(image), None, None
     if not classic or (p_unseen is None and has_p_z and image.depth is not None):
         image.limit  # noqa: B018  (refuses an image with no depth, before the work)
         burst |= {"ra": image.ra, "dec": image.dec, "ism_model": ism_model, "name": name}
         burst["fluence_error"] = fluence_error
-        found_by = _without_follow_up(*surveys) if surveys else None
+        # The image is the follow-up, so the survey's own model of that must not count as well.
+        found_by = surveys[0].without_follow_up() if surveys else None
         before = redshift(found_by, **burst, population=choice, resolution=resolution)
-        weights = from_population(image, light, before.z, before.p_z)
+        spread = ByRedshift.of(image, Light.of(choice), p_position, before.z, before.p_z)
+        weights = total(spread.mass)
+        p_unseen = float(weights[-1])
     if classic:
-        if before is not None:
-            p_unseen = weights.p_unseen_prior
-            assumed.append("P(U) is the population's, for this DM and depth.")
         box = float(box or BOX)
-        weights = from_path(image, light, host_prior, float(p_unseen or 0), box)
-        assumed.append("Classic PATH weighs the candidates without the DM or their redshifts.")
         doubts += _about_path(image, p_unseen, box)
-    else:
-        assumed += _about_redshifts(image)
-    if (image.galaxies["point"] == 1).any():
-        assumed.append("A faint point source counts by its chance of being a galaxy (p_galaxy).")
-    if not weights.values.sum() > 0 and (len(image) or not classic):
+        weights, spread = _by_path(image, p_position, host_prior, float(p_unseen or 0), box), None
+    if not weights.sum() > 0 and (len(image) or not classic):
         raise InputError(
             f"{' '.join(doubts[:1])} No candidate can be the host, and the prior leaves no chance "
             "that it is unseen. Check the position, and the depth or --p-unseen.".lstrip()
         )
-    assumptions = (*field.assumptions, *assumed)
-    result = Association(
-        str(name or ""), image, host_prior, before, field.report, assumptions, weights
-    )
+    assumed = (*field.assumptions, *_assumptions(image, classic, before is not None))
+    known = str(name or ""), image, host_prior, before, field.report, assumed
+    result = Association(*known, float(p_unseen or 0), p_position, weights, spread)
     doubts += _about_table(image, result.probability)
     for doubt in (*doubts, *about_omitted(image, field.omitted), *_surprises(result)):
-        warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
+        warn(doubt)
     return result
 
 
@@ -321,6 +313,29 @@ class ByRedshift(NamedTuple):
 
     grid: Grid
     mass: np.ndarray  # [hypothesis, node]
+
+    @classmethod
+    def of(
+        cls, image: Image, light: Light, p_position: np.ndarray, z: np.ndarray, p_z: np.ndarray
+    ) -> "ByRedshift":
+        """With the burst's p(z) and the hosts' p(m|z) as the prior, as `associate` says.
+
+        A galaxy's weight is the density of hosts that look like it, over that of field galaxies.
+        `Coincidence` says how its redshift enters.
+        """
+        known = field_galaxies.Coincidence.of(image)
+        measured, reach = np.r_[known.z, np.nan], _SIGMAS * np.r_[known.z_error, np.nan]
+        low = np.clip(np.nan_to_num(measured - reach, nan=0), z[0], z[-1])
+        high = np.clip(np.nan_to_num(measured + reach, nan=np.inf), z[0], z[-1])
+        grid = Grid(low[:, None], high, _NODES)
+        mass = interpolated(z, p_z, grid.nodes) * grid.steps
+        mass /= total(mass[-1])
+        rows = np.flatnonzero(np.isfinite(measured))
+        mass[rows] *= field_galaxies.normal(grid.nodes[rows], *(x[rows, None] for x in known[:2]))
+        hosts = light.densities(image.galaxies["mag"], grid.nodes[:-1])
+        mass[:-1] *= hosts * (p_position * known.rarity)[:, None]
+        mass[-1] *= 1 - light.seen(image.limit, grid.nodes[-1])
+        return cls(grid, mass)
 
     def below(self, z: np.ndarray) -> np.ndarray:
         """The probability that the burst is nearer than each redshift."""
@@ -344,63 +359,20 @@ class ByRedshift(NamedTuple):
         return weights > 1e-9 * weights.max()
 
 
-class Weights(NamedTuple):
-    """The galaxies' weights, and that of "unseen" after them.
-
-    Attributes:
-        values: The weights. The probabilities are their shares of the total.
-        p_position: Each galaxy's p(x|O), per arcsec².
-        p_unseen_prior: The chance of an unseen host, before the image was looked at.
-        by_redshift: The same weights against redshift, where the prior has redshifts.
-    """
-
-    values: np.ndarray
-    p_position: np.ndarray
-    p_unseen_prior: float
-    by_redshift: ByRedshift | None = None
-
-
-def from_population(image: Image, light: AnyLight, z: np.ndarray, p_z: np.ndarray) -> Weights:
-    """With the burst's p(z) and the hosts' p(m|z) as the prior.
-
-    A galaxy weighs p(x|O) ∫ p(z) p(m|z) dz / ρ(m): the density of hosts that look like it, over
-    that of field galaxies. `Coincidence` says how its redshift enters. "Unseen" weighs
-    ∫ p(z) ∫ p(m|z) P(U|m) dm dz. The factors that follow p(z) are averaged over the parameter sets.
-    """
-    known = field_galaxies.Coincidence.of(image)
-    measured, reach = np.r_[known.z, np.nan], _SIGMAS * np.r_[known.z_error, np.nan]
-    low = np.clip(np.nan_to_num(measured - reach, nan=0), z[0], z[-1])
-    high = np.clip(np.nan_to_num(measured + reach, nan=np.inf), z[0], z[-1])
-    grid = Grid(low[:, None], high, _NODES)
-    mass = interpolated(z, p_z, grid.nodes) * grid.steps
-    mass /= total(mass[-1])
-    rows = np.flatnonzero(np.isfinite(measured))
-    mass[rows] *= field_galaxies.normal(grid.nodes[rows], *(x[rows, None] for x in known[:2]))
-
-    p_position = position_density(image, [p["offset_scale"] for p in light.sets])
-    densities = light.densities(image.galaxies["mag"], grid.nodes[:-1])
-    hosts = sum(x[:, None] * density for x, density in zip(p_position, densities, strict=True))
-    mass[:-1] *= hosts * known.rarity[:, None] / len(light.sets)
-    mass[-1] *= np.maximum(1 - light.seen(image.limit, grid.nodes[-1]).mean(0), 0)
-    values = total(mass)
-    return Weights(values, p_position.mean(0), float(values[-1]), ByRedshift(grid, mass))
-
-
-def from_path(image: Image, light: AnyLight, prior: str, p_unseen: float, box: float) -> Weights:
-    """Classic PATH (Aggarwal et al. 2021), which knows nothing of the burst but its position.
+def _by_path(
+    image: Image, p_position: np.ndarray, prior: str, p_unseen: float, box: float
+) -> np.ndarray:
+    """The weights of classic PATH (Aggarwal et al. 2021), which knows only the burst's position.
 
     The galaxies share the prior 1 - P(U), equally ("identical") or in proportion to 1/Σ(m)
-    ("inverse"), times their chance of being
-    galaxies. An unseen host is anywhere in a box of half-width ``box``, in arcsec.
+    ("inverse"), times their chance of being galaxies. An unseen host is anywhere in a box of
+    half-width ``box``, in arcsec.
     """
-    mag = image.galaxies["mag"]
-    share = 1 / field_galaxies.counts(mag) if prior == "inverse" else np.ones(len(mag))
-    share *= field_galaxies.galaxy_chance(image)
-    p_position = position_density(image, [p["offset_scale"] for p in light.sets]).mean(0)
-    values = np.r_[
-        (1 - p_unseen) * share / (share.sum() or 1) * p_position, p_unseen / (2 * box) ** 2
-    ]
-    return Weights(values, p_position, p_unseen)
+    share = field_galaxies.galaxy_chance(image)
+    if prior == "inverse":
+        share /= field_galaxies.counts(image.galaxies["mag"])
+    share *= (1 - p_unseen) / (share.sum() or 1)
+    return np.r_[share * p_position, p_unseen / (2 * box) ** 2]
 
 
 def _is_classic(prior: str, p_unseen: float | None, box: float | None) -> bool:
@@ -416,14 +388,6 @@ def _is_classic(prior: str, p_unseen: float | None, box: float | None) -> bool:
     if box is not None and not 1e-3 <= positive("box", box) <= 1e5:
         raise InputError(f"box = {box} must be from 0.001 to 100000 arcsec.")
     return classic
-
-
-def _without_follow_up(survey: Survey) -> Survey:
-    """The image is the follow-up, so the survey's own model of that must not count as well."""
-    if not (survey.follow_up_can_fail or survey.hosts_only):
-        return survey
-    none = dict.fromkeys(("completeness", "depth", "depth_softness"))
-    return survey.replace(hosts_only=False, followup_share=1, **none)
 
 
 def _about_path(image: Image, p_unseen: float | None, box: float) -> Iterator[str]:
@@ -485,15 +449,21 @@ def _about_table(image: Image, probability: np.ndarray) -> Iterator[str]:
         )
 
 
-def _about_redshifts(image: Image) -> Iterator[str]:
+def _assumptions(image: Image, classic: bool, has_p_z: bool) -> Iterator[str]:
+    """What is assumed of the prior, the redshifts and point sources."""
     z, z_error, z_prior = (image.galaxies[key] for key in ("z", "z_error", "z_prior"))
-    if (np.isfinite(z) & ~(z_error > 0)).any():
+    used = np.isfinite(z) & (not classic)
+    if classic and has_p_z:
+        yield "P(U) is the population's, for this DM and depth."
+    if classic:
+        yield "Classic PATH weighs the candidates without the DM or their redshifts."
+    if (used & ~(z_error > 0)).any():
         yield "A redshift with no z_error is taken as spectroscopic."
-    if (np.isfinite(z) & np.isnan(z_prior)).any():
-        yield (
-            "Where there is no z_prior, the redshifts of field galaxies follow "
-            f"{field_galaxies.REDSHIFT_SOURCE}."
-        )
+    if (used & np.isnan(z_prior)).any():
+        source = field_galaxies.REDSHIFT_SOURCE
+        yield f"Where there is no z_prior, the redshifts of field galaxies follow {source}."
+    if (image.galaxies["point"] == 1).any():
+        yield "A faint point source counts by its chance of being a galaxy (p_galaxy)."
 
 
 def _surprises(result: Association) -> Iterator[str]:

@@ -2,11 +2,11 @@
 
 Each draw of the halos' DMs and the Galaxy's leaves some DM, which `Splits` divides between the
 rest of the cosmic DM and the host in many ways. The budget is drawn from those, by their weights.
+With no halos nothing need be drawn, and `redshift` takes those ways' percentiles for many bursts.
 """
 
-import warnings
+import dataclasses
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -15,152 +15,45 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
-from frbzdm.dispersion import foreground as gas
+from frbzdm.dispersion.foreground import Cases, Rest, chances, counted, searched
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, positive, whole
+from frbzdm.errors import InputError, positive, warn, whole
 from frbzdm.intensity.rows import Known
 from frbzdm.io.foreground import read_foreground
 from frbzdm.limits import at_most
-from frbzdm.model import Model
+from frbzdm.model import REST, Model
+from frbzdm.numerics.quadrature import gauss
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.resolution import resolution as resolution_named
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
-from frbzdm.physics.galaxy import ScatteredGalaxy
-from frbzdm.physics.halo import Halo
+from frbzdm.physics.context import Context
+from frbzdm.physics.cosmic import delta_nodes
+from frbzdm.physics.galaxy import Halo, ScatteredGalaxy
 from frbzdm.physics.halo_gas import HaloGas, ism_from_halpha
-from frbzdm.predictions import fluences, given, splits, tables, telegram
+from frbzdm.predictions import fluences, given
+from frbzdm.predictions.budget_table import PERCENTILES, Budget
 from frbzdm.predictions.choice import DRAWS
 from frbzdm.predictions.curves import QUANTILES, Quantiles
 from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
 from frbzdm.predictions.p_z import Shape, chunks
+from frbzdm.predictions.prediction import Prediction
+from frbzdm.predictions.splits import FEW_SETS, Question, percentiles
 from frbzdm.presets import PopulationLike
 from frbzdm.quantities import in_unit, takes_position
 from frbzdm.surveys.bursts import Bursts
-from frbzdm.surveys.foreground import Foreground, Search
-from frbzdm.tabular import Tabular, from_records
+from frbzdm.surveys.foreground import COLUMN, Foreground, Search
 
 SAMPLES = 16_384
-#: Each part in words. Those of the host are in its rest frame, and the others as observed.
-LABELS = {
-    "ism": "Milky Way: ISM",
-    "halo": "Milky Way: halo",
-    "foreground": "Known halos",
-    "cosmic": "Cosmic web",
-    "host_observed": "Host, as observed",
-    "host": "Host, rest frame",
-    "host_halo": "its halo",
-    "host_ism": "its ISM and the source",
-}
 
-_LISTED = 10  # halos that have a row of their own in the table
+_PHOTOMETRIC = 16  # redshifts that stand for a photometric one
 _CHUNK = 4096  # chords in one call, so that one shape is compiled
 _STEPS = np.linspace(0, 1, 65)  # shares of the burst's z at which the mean cosmic DM is kept
 _FEW = 200  # effective draws, below which a percentile is uncertain by a tenth of the range
 _NOTHING = 0.01  # pc cm^-3, which stands for a DM that the halos use up
+_FORCED = 0.3  # the share of the draws in which a search has missed a large halo
 _HOSTS_SIZE = 30.0  # kpc
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Budget(Tabular):
-    """The parts of one burst's DM, in pc cm^-3.
-
-    Attributes:
-        name: The burst's.
-        dm: Its total DM.
-        z: Its redshift.
-        parts: Percentiles of ``ism``, ``halo`` (the Milky Way's), ``foreground`` (the known halos),
-            ``cosmic`` (the rest), ``host_observed``, and in the rest frame ``host``. With a stellar
-            mass, that is divided into ``host_halo`` and ``host_ism``.
-        draws: Equally likely values of the same parts. Each draw's first five add up to ``dm``.
-        halos: Columns for the known halos that count, in their table's order: ``name``, ``z``,
-            ``impact`` and ``r_vir`` in proper kpc, the virial ``log10_mass``, whether the burst is
-            ``inside``, the ``dm`` at those values, and its posterior's ``dm_q16`` and so on.
-        halo_draws: Their DMs in each of the draws, as [halo, draw].
-        left_out: A sentence on each halo that does not count.
-        dm_halpha: The rest-frame DM of the host's ISM that its Hα suggests, if that was given.
-        mean_cosmic: Redshifts out to ``z``, and the mean cosmic DM at each.
-        origin: Where the parameters come from, in words.
-    """
-
-    name: str
-    dm: float
-    z: float
-    parts: Mapping[str, Quantiles]
-    draws: Mapping[str, np.ndarray]
-    halos: Mapping[str, np.ndarray]
-    halo_draws: np.ndarray
-    left_out: tuple[str, ...]
-    dm_halpha: float | None
-    mean_cosmic: tuple[np.ndarray, np.ndarray]
-    origin: str
-
-    @property
-    def largest(self) -> np.ndarray:
-        """The rows of the ten `halos` that add most, in order of redshift."""
-        means = self.halo_draws.mean(1)
-        rows = np.argsort(-means, kind="stable")[: min(_LISTED, np.count_nonzero(means))]
-        return rows[np.argsort(self.halos["z"][rows], kind="stable")]
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The table: each ``part`` with its ``label`` and percentiles, and the `largest` halos."""
-        rows: list[tuple[str, str, Any]] = []
-        for key, values in self.parts.items():
-            if key != "foreground" or len(self.halo_draws):
-                rows.append((key, LABELS[key], values))
-            for i in self.largest if key == "foreground" else ():
-                own = [self.halos[f"dm_{q}"][i] for q in Quantiles._fields]
-                rows.append(("one_halo", self.halos["name"][i], own))
-        if self.dm_halpha is not None:
-            rows.append(("halpha", "its ISM by Hα, roughly", (None, self.dm_halpha, None)))
-        keys = "part", "label", "dm_q16", "dm_median", "dm_q84"
-        return from_records([dict(zip(keys, (*row[:2], *row[2]), strict=True)) for row in rows])
-
-    def rows(self) -> list[tuple[Any, ...]]:
-        """The same for people, each after whether it is a share of the part above it."""
-        within = ("one_halo", "host_halo", "host_ism", "halpha")
-        rows = (list(row.values()) for row in tables.records(self.columns()))
-        return [(part in within, *others) for part, *others in rows]
-
-    def to_latex(self) -> str:
-        """The table as a ``tabular`` that needs no package, with medians and 68% intervals."""
-        from frbzdm.results.result import Quoted
-        from frbzdm.results.summary import in_latex, quoted
-
-        lines = [f"% {self.telegram}", r"\begin{tabular}{lc}", r"\hline"]
-        lines += [r"Part & DM (pc\,cm$^{-3}$) \\", r"\hline"]
-        for within, label, low, median, high in self.rows():
-            entry = Quoted(median, low, high, "") if high - low > 0.01 else None
-            value = quoted(entry, True) if entry else f"${median:.1f}$"
-            label = r"\quad " * within + in_latex(label).replace("α", r"$\alpha$")
-            lines.append(rf"{label} & {value} \\")
-        lines += [r"\hline", rf"Observed & ${self.dm:g}$ \\", r"\hline", r"\end{tabular}"]
-        return "\n".join(lines)
-
-    @property
-    def telegram(self) -> str:
-        """One sentence that can be pasted into a telegram."""
-        spans = {key: telegram.span(*values) for key, values in self.parts.items()}
-        known = f"{spans['foreground']} to known halos, " if len(self.halo_draws) else ""
-        claim = (
-            f"owes {known}{spans['cosmic']} to the cosmic web, and "
-            f"{spans['host']} to its host in the rest frame"
-        )
-        galactic = np.median(self.draws["ism"] + self.draws["halo"])
-        assumed = [f"z = {self.z:g}", f"a Galactic DM of about {galactic:.0f}"]
-        return telegram.sentence(self.name, self.dm, claim, assumed, self.origin)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON."""
-        parts = {key: values._asdict() for key, values in self.parts.items()}
-        found = {key: getattr(self, key) for key in ("name", "dm", "z", "dm_halpha", "telegram")}
-        found |= {"host_observed": parts.pop("host_observed"), "parts": parts}
-        found |= {"halos": tables.records(self.halos), "halos_left_out": list(self.left_out)}
-        return found | {"params_from": self.origin}
-
-    def __repr__(self) -> str:
-        parts = ", ".join(f"{key}={values.median:.0f}" for key, values in self.parts.items())
-        return f"Budget({parts}; {self.origin})"
+_Columns = Mapping[str, np.ndarray]
 
 
 class _Host(NamedTuple):
@@ -180,50 +73,6 @@ class _Host(NamedTuple):
 
 _NO_HALOS = Foreground.of({"z": []})
 _NO_SEARCH, _ANY_HOST = Search.of({}), _Host(_NO_HALOS, None, None)
-
-
-class _Drawn(NamedTuple):
-    """Draws of the budget under one parameter set, and how many independent ones they are worth."""
-
-    parts: dict[str, np.ndarray]
-    halos: np.ndarray
-    effective: float
-
-
-class _Prior(NamedTuple):
-    """Draws of the halos' DMs under one parameter set, which do not know the burst's DM yet."""
-
-    known: np.ndarray  # [halo, draw]
-    missed: np.ndarray  # the sum of those that a search missed
-    host_halo: np.ndarray  # in the rest frame
-    rest: gas.Rest
-
-    def weighed(
-        self, one: Ensemble, res: Resolution, burst: Bursts, host: _Host, rng: np.random.Generator
-    ) -> Iterator[_Drawn]:
-        """As many draws of the posterior; or nothing, if this set cannot give the burst's DM."""
-        model, n, z = one.model, len(self.missed), burst.z[0]
-        left = np.maximum(burst.dm - self.known.sum(0) - self.missed, _NOTHING)
-        known = Known.of(left, burst.dm_ism[0], z=z, halo=model.halo.marks(burst)[0])
-        n_galactic = 2 * res.galaxy if model.galaxy.scatters else 1
-        shape = Shape(model, n_galactic, 5 * res.convolution // 4)
-        picks, offsets = ((rng.permutation(n) + 0.5) / n for _ in range(2))
-        question = splits.Question(shape, known, model.marks(burst), picks, self.rest.left)
-        cosmic, hosts, weight = (x.reshape(n, -1) for x in next(question.clouds(one)))
-        weight = weight * host.weights(hosts - self.host_halo[:, None]) * (left > _NOTHING)[:, None]
-        if not weight.sum() > 0:
-            return
-        below = np.cumsum(weight) / weight.sum()
-        # One from each of n equal shares of the weight, each at its own place in that share.
-        way = np.searchsorted(below, (np.arange(n) + offsets) / n).clip(0, below.size - 1)
-        draw, rest, rest_frame = way // weight.shape[1], cosmic.ravel()[way], hosts.ravel()[way]
-        galactic = left[draw] - rest - rest_frame / (1 + z)
-        ism, halo = _galactic(model, next(iter(one)), burst, galactic, rng)
-        parts = {"ism": ism, "halo": halo, "foreground": self.known.sum(0)[draw]}
-        parts |= {"cosmic": rest + self.missed[draw], "host_observed": rest_frame / (1 + z)}
-        parts |= {"host": rest_frame, "host_halo": self.host_halo[draw]}
-        parts["host_ism"] = rest_frame - parts["host_halo"]
-        yield _Drawn(parts, self.known[:, draw], 1 / ((weight.sum(1) / weight.sum()) ** 2).sum())
 
 
 @takes_position
@@ -255,7 +104,7 @@ def budget(
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     samples: int = SAMPLES,
-    seed: int = 0,
+    seed: int = 1,
     resolution: str = "default",
 ) -> Budget:
     """The parts of a localised burst's DM, averaged over the population's posterior.
@@ -301,7 +150,7 @@ def budget(
     table = _NO_HALOS if foreground is None else read_foreground(foreground)
     table = table.near(str(burst.name[0])).seen_from(*burst.positions())
     res, seed = resolution_named(resolution), whole("seed", seed)
-    return of_burst(ensemble, res, burst, table, search, host, samples, seed)
+    return _of_burst(ensemble, res, burst, table, search, host, samples, seed)
 
 
 def _galaxy(z: float, log10_mass: Any, error: Any, offset: Any) -> Foreground:
@@ -336,7 +185,27 @@ def _halpha(z: float, flux: Any, radius: Any, scatter: Any) -> tuple[float | Non
     return ism_from_halpha(flux, radius, z), scatter
 
 
-def of_burst(
+def split(found: Prediction) -> np.ndarray:
+    """`QUANTILES` of the cosmic DM and of the host's in its rest frame, as [2, quantile, burst].
+
+    Only a burst with a redshift has them. They are those of its `budget`. A photometric one is
+    taken at several equally likely values, unless there are known halos.
+    """
+    ensemble, bursts, model = found.ensemble, found.bursts, found.ensemble.model
+    res = resolution_named(found.fineness)
+    located, photometric = (bursts.z >= model.z_min) & (bursts.z <= model.z_max), bursts.z_error > 0
+    quantiles, redshifts = np.full((2, 3, len(bursts)), np.nan), found.host_redshifts(_PHOTOMETRIC)
+    for chosen, n_z in ((~photometric, 1), (photometric, _PHOTOMETRIC)):
+        if (rows := located & chosen & ~given.have_halos(bursts)).any():
+            quantiles[..., rows] = percentiles(ensemble, res, bursts[rows], redshifts[rows, :n_z])
+    for row in np.flatnonzero(located & given.have_halos(bursts)):
+        halos = Foreground.from_column(bursts.extra[COLUMN][[row]])[0]
+        parts = _of_burst(ensemble, res, bursts[[row]], halos).parts
+        quantiles[..., row] = parts["cosmic"], parts["host"]
+    return quantiles
+
+
+def _of_burst(
     ensemble: Ensemble,
     res: Resolution,
     burst: Bursts,
@@ -344,76 +213,133 @@ def of_burst(
     search: Search = _NO_SEARCH,
     host: _Host = _ANY_HOST,
     samples: int = SAMPLES,
-    seed: int = 0,
+    seed: int = 1,
 ) -> Budget:
     """`budget`, from input that has been checked."""
     model, usual, rng = ensemble.model, ensemble.population.params, np.random.default_rng(seed)
-    dm, z, marks = float(burst.dm[0]), float(burst.z[0]), model.marks(burst)
-    table, left_out = gas.counted(table, model, usual, z)
-    halos, sets = _stated(ensemble, table, z), ensemble.fewer(splits.FEW_SETS)
-    cases = gas.Halos.of(table, model, usual, int(np.clip(samples // (len(table) + 1), 64, 2048)))
+    z, sets = float(burst.z[0]), ensemble.fewer(FEW_SETS)
+    table, left_out = counted(table, model, usual, z)
+    cases = Cases.of(table, model, usual, int(np.clip(samples // (len(table) + 1), 64, 2048)))
     chords = _chords(sets, cases) * cases.crossed(z)
     crossed = np.flatnonzero(chords.any((0, 2)))
-    chords = chords[:, crossed]
-    own = _chords(sets, gas.Halos.of(host.galaxy, model, usual, 256)).sum(1) * (1 + z) / 2
-
-    n, expected = -(-samples // len(sets)), []
+    own = _chords(sets, Cases.of(host.galaxy, model, usual, 256)) * (1 + z) / 2
+    sightline, n = _Sightline(burst, res, search, host), -(-samples // len(sets))
     found: list[_Drawn] = []
-    for i, p in enumerate(sets):
-        which = rng.choice(chords.shape[2], (len(crossed), n), p=gas.chances(chords.shape[2]))
-        each, missed, sought = np.take_along_axis(chords[i], which, 1), np.zeros(n), np.zeros(3)
-        if is_searched := np.isfinite(search.complete_above):
-            census, sought = jax.device_get(gas.census(model, p, z, search))
-            missed = census.drawn(1 - search.completeness, n, rng)
-        one = sets.every(len(sets), i)
-        expected += jax.device_get(one.distinct(_expected, (model, marks[0], burst.z[0], sought)))
-        prior = _Prior(
-            each, missed, rng.choice(own[i], n, p=gas.chances(own.shape[1])), expected[-1][1]
-        )
-        found += prior.weighed(one, res, burst, host, rng)
-    mean, rest = jax.tree.map(lambda *each: np.median(each, 0), *expected)
-    room = dm - float(model.galactic(burst, usual)[0])
+    for i in range(len(sets)):
+        known, host_halo = _picked(chords[i, crossed], n, rng), _picked(own[i], n, rng).sum(0)
+        found += sightline.drawn(sets.every(len(sets), i), known, host_halo, rng)
     effective = len(found) ** 2 / sum(1 / one.effective for one in found) if found else 0
-    _check_room(model, usual, burst, room, halos, chords, effective)
+    halos = _stated(ensemble, table, z)
+    room = _room(model, usual, burst, halos, chords, effective)
 
     order = rng.permutation(n * len(found))
-    keys = [key for key in LABELS if len(host.galaxy) or key not in ("host_halo", "host_ism")]
-    draws = {key: np.hstack([one.parts[key] for one in found])[order] for key in keys}
-    halo_draws = np.zeros((len(table), len(order)))
-    halo_draws[crossed] = np.hstack([one.halos for one in found])[:, order]
+    draws = {key: np.hstack([one.parts[key] for one in found])[order] for key in found[0].parts}
     ranges = {key: np.quantile(values, QUANTILES) for key, values in draws.items()}
-    known_dm = chords.sum(1)
-    if not (is_searched or np.ptp(known_dm) > 1e-9 or len(host.galaxy) or host.scatter):
-        # Nothing needs to be drawn, so these two can be free of the draws' noise.
-        less = burst.replace(dm=burst.dm - known_dm.mean())
-        exact = splits.percentiles(ensemble, res, less, burst.z[:, None])[..., 0]
-        ranges |= {"cosmic": exact[0], "host_observed": exact[1] / (1 + z), "host": exact[1]}
-    posterior = np.zeros((3, len(table)))
+    halo_draws, by_halo = np.zeros((len(table), len(order))), np.zeros((3, len(table)))
+    halo_draws[crossed] = np.hstack([one.halos for one in found])[:, order]
     for row in crossed:
-        posterior[:, row] = np.quantile(halo_draws[row], QUANTILES)
-    halos |= {f"dm_{q}": values for q, values in zip(Quantiles._fields, posterior, strict=True)}
+        by_halo[:, row] = np.quantile(halo_draws[row], QUANTILES)
+    if not (search.was_made or np.ptp(chords.sum(1)) > 1e-9 or len(host.galaxy) or host.scatter):
+        # Nothing needs to be drawn, so these two can be free of the draws' noise.
+        less = burst.replace(dm=burst.dm - chords.sum(1).mean())
+        exact = percentiles(ensemble, res, less, burst.z[:, None])[..., 0]
+        ranges |= {"cosmic": exact[0], "host_observed": exact[1] / (1 + z), "host": exact[1]}
+        sets = sets if model.galaxy.scatters else ensemble
+
+    rest = sightline.searched(central := ensemble.central())[1]
+    mean, least = central.distinct(_expected, (model, model.marks(burst)[0], burst.z[0], rest))[0]
+    origin = dataclasses.replace(sets.origin, draws=len(sets)) if sets.draws else sets.origin
     result = Budget(
         name=str(burst.name[0]),
-        dm=dm,
+        dm=float(burst.dm[0]),
         z=z,
         parts={key: Quantiles(*values.tolist()) for key, values in ranges.items()},
         draws=draws,
-        halos=halos,
+        halos=halos | dict(zip(PERCENTILES, by_halo, strict=True)),
         halo_draws=halo_draws,
         left_out=tuple(left_out),
         dm_halpha=host.dm_halpha,
-        mean_cosmic=(z * _STEPS, mean),
-        origin=str(ensemble.origin),
+        mean_cosmic=(z * _STEPS, np.asarray(mean)),
+        origin=str(origin),
     )
-    for doubt in _doubts(result, table, room, rest, effective):
-        warnings.warn(doubt, FrbzdmWarning, stacklevel=4)
+    for doubt in (*_doubts(result, table, room, float(least)), *(rest.doubts() if rest else ())):
+        warn(doubt)
+    if effective < _FEW:
+        warn(f"The budget rests on about {effective:.0f} independent draws. Raise samples.")
     return result
+
+
+class _Drawn(NamedTuple):
+    """Draws of the budget under one parameter set, and how many independent ones they are worth."""
+
+    parts: dict[str, np.ndarray]
+    halos: np.ndarray
+    effective: float
+
+
+class _Sightline(NamedTuple):
+    """One burst with what is known of its host, and the search for halos around it."""
+
+    burst: Bursts
+    res: Resolution
+    search: Search
+    host: _Host
+
+    def searched(self, one: Ensemble) -> tuple[Any, Rest | None]:
+        """The search's `Census` and `Rest` under one parameter set; None if there was none."""
+        data = one.model, one.model.marks(self.burst)[0], self.burst.z[0], self.search
+        if not self.search.was_made:
+            return None, None
+        return jax.device_get(one.distinct(searched, data)[0])
+
+    def drawn(
+        self, one: Ensemble, halos: np.ndarray, host_halo: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[_Drawn]:
+        """Draws of the posterior under one set; or nothing, if that cannot give the burst's DM.
+
+        Args:
+            halos: As many draws [halo, draw] of the known halos' DMs, from their prior.
+            host_halo: And of the host's halo, in its rest frame.
+        """
+        burst, model, n, z = self.burst, one.model, len(host_halo), self.burst.z[0]
+        census, rest = self.searched(one)
+        missed, prior = np.zeros(n), np.ones(n)
+        if census:
+            missed, prior = census.drawn(1 - self.search.completeness, n, rng, _FORCED)
+        left = np.maximum(burst.dm - halos.sum(0) - missed, _NOTHING)
+        known = Known.of(left, burst.dm_ism[0], z=z, halo=model.halo.marks(burst)[0])
+        n_galactic = 2 * self.res.galaxy if model.galaxy.scatters else 1
+        shape = Shape(model, n_galactic, 5 * self.res.convolution // 4)
+        picks, offsets = ((rng.permutation(n) + 0.5) / n for _ in range(2))
+        question = Question(shape, known, model.marks(burst), picks, rest)
+        cosmic, host, weight = (x.reshape(n, -1) for x in next(question.clouds(one)))
+        weight = weight * self.host.weights(host - host_halo[:, None])
+        weight *= np.where(left > _NOTHING, prior, 0)[:, None]
+        if not weight.sum() > 0:
+            return
+        weight /= weight.sum()
+        # One from each of n equal shares of the weight, each at its own place in that share.
+        chosen = np.searchsorted(weight.cumsum()[:-1], (np.arange(n) + offsets) / n)
+        draw, way = np.divmod(chosen, weight.shape[1])
+        cosmic, host = cosmic[draw, way], host[draw, way]
+        parts = _galactic(model, next(iter(one)), burst, left[draw] - cosmic - host / (1 + z), rng)
+        parts |= {"foreground": halos.sum(0)[draw], "cosmic": cosmic + missed[draw]}
+        parts |= {"host_observed": host / (1 + z), "host": host}
+        if len(self.host.galaxy):
+            parts |= {"host_halo": host_halo[draw], "host_ism": host - host_halo[draw]}
+        yield _Drawn(parts, halos[:, draw], 1 / (weight.sum(1) ** 2).sum())
+
+
+def _picked(chords: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """``n`` independent draws of each halo's DM, from its cases [halo, case]."""
+    cases = rng.choice(chords.shape[1], (len(chords), n), p=chances(chords.shape[1]))
+    return np.take_along_axis(chords, cases, 1)
 
 
 def _stated(ensemble: Ensemble, table: Foreground, z: float) -> dict[str, np.ndarray]:
     """Each halo at its stated values and the median parameters. One that holds z gives half."""
     model, usual = ensemble.model, ensemble.population.params
-    halos = gas.Halos.of(table, model, usual, 1)
+    halos = Cases.of(table, model, usual, 1)
     found = {"impact": halos.impacts(model, usual), "r_vir": halos.radius}
     found["log10_mass"] = np.log10(halos.mass)
     found["inside"] = halos.holds(z) & (found["impact"] < halos.radius)
@@ -421,7 +347,7 @@ def _stated(ensemble: Ensemble, table: Foreground, z: float) -> dict[str, np.nda
     return {"name": table.name, "z": table.z} | {key: x[:, 0] for key, x in found.items()}
 
 
-def _chords(sets: Ensemble, halos: gas.Halos) -> np.ndarray:
+def _chords(sets: Ensemble, halos: Cases) -> np.ndarray:
     """The DM of each whole chord, as [set, halo, case]."""
     reach = max(float(sets.model.halo_gas.reach(p)) for p in sets)
     near = halos.within(sets.model, sets.population.params, reach)
@@ -436,21 +362,24 @@ def _chords(sets: Ensemble, halos: gas.Halos) -> np.ndarray:
 
 
 @Stage
-def _dms(data: tuple[Model, gas.Halos], p: Params) -> Array:
+def _dms(data: tuple[Model, Cases], p: Params) -> Array:
     return data[1].dm(data[0], p)
 
 
 @Stage
-def _expected(data: tuple[Model, Array, Array, Array], p: Params) -> tuple[Array, gas.Rest]:
-    """The mean cosmic DM at `_STEPS`, and what halos of some cumulants leave of it at z."""
-    model, marks, z, sought = data
+def _expected(data: tuple[Model, Array, Array, Rest | None], p: Params) -> tuple[Array, Array]:
+    """The mean cosmic DM at `_STEPS`, and what 99.9% of sightlines exceed of its `Rest` at z."""
+    model, marks, z, rest = data
     p = model.ready(model.towards(marks, p))
-    return model.mean_cosmic_dm(jnp.maximum(z * _STEPS, 1e-5), p), gas.rest(model, p, z, sought)
+    left = Context(p, model, **{REST: rest}) if rest else p
+    ln_delta, mass = delta_nodes(model.deltas(z[None], left), *gauss(0, 1, 192, np))
+    least = model.mean_cosmic_dm(z, left) * jnp.exp(jnp.interp(1e-3, mass.cumsum(), ln_delta))
+    return model.mean_cosmic_dm(jnp.maximum(z * _STEPS, 1e-5), p), least
 
 
 def _galactic(
     model: Model, p: Params, burst: Bursts, total: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+) -> dict[str, np.ndarray]:
     """The ISM's and the halo's parts of each Galactic DM.
 
     Given the sum of two normals, each is normal, and here it is cut so that both are positive. A
@@ -458,8 +387,8 @@ def _galactic(
     """
     ism, halo = max(burst.dm_ism[0], 1e-3), model.halo.dms(burst, p)[0]
     if not model.galaxy.scatters:
-        total = np.full(total.size, model.galactic(burst, p)[0])
-        return total - halo, np.full(total.size, halo)
+        halo = np.full(total.size, halo)
+        return {"ism": model.galactic(burst, p) - halo, "halo": halo}
     drawn = total * ism / (ism + halo)
     if isinstance(model.galaxy, ScatteredGalaxy):
         variances = np.square([p["ism_scatter"] * ism, p["halo_scatter"]])
@@ -467,21 +396,19 @@ def _galactic(
         spread = np.sqrt(variances.prod() / variances.sum())
         shares = rng.uniform(ndtr(-mean / spread), ndtr((total.clip(0) - mean) / spread))
         drawn = np.clip(mean + spread * ndtri(shares), 0, total)
-    return drawn, total - drawn
+    return {"ism": drawn, "halo": total - drawn}
 
 
-def _check_room(
-    model: Model,
-    p: Params,
-    burst: Bursts,
-    room: float,
-    halos: Mapping[str, np.ndarray],
-    chords: np.ndarray,
-    effective: float,
-) -> None:
-    """Refuse a DM that its known parts exceed, even within their errors, or that none can give."""
+def _room(
+    model: Model, p: Params, burst: Bursts, halos: _Columns, chords: np.ndarray, effective: float
+) -> float:
+    """The DM that the Milky Way leaves.
+
+    One that the known parts exceed even within their errors, or that no draw gives, is refused.
+    """
+    room = float(burst.dm[0] - model.galactic(burst, p)[0])
     slack = 3 * float(model.galaxy.deviation(burst.dm_ism[0], p)) if model.galaxy.scatters else 0
-    mean, square = (chords**k @ gas.chances(chords.shape[2]) for k in (1, 2))
+    mean, square = (chords**k @ chances(chords.shape[2]) for k in (1, 2))
     least = mean.sum(1).mean() - 3 * np.sqrt(np.abs(square - mean**2).sum(1).mean())
     if halos["dm"].sum() > max(room, 0) and (least > max(room + slack, 0) or effective < 10):
         raise InputError(_too_much(halos, room))
@@ -494,9 +421,10 @@ def _check_room(
         raise InputError(
             f"The model cannot give DM = {burst.dm[0]:g} at z = {burst.z[0]:g}. {cause}"
         )
+    return room
 
 
-def _too_much(halos: Mapping[str, np.ndarray], room: float) -> str:
+def _too_much(halos: _Columns, room: float) -> str:
     top = halos["dm"].argmax()
     return (
         f"At their stated masses the foreground halos together give DM = {halos['dm'].sum():.4g}, "
@@ -506,9 +434,7 @@ def _too_much(halos: Mapping[str, np.ndarray], room: float) -> str:
     )
 
 
-def _doubts(
-    result: Budget, table: Foreground, room: float, rest: gas.Rest, effective: float
-) -> Iterator[str]:
+def _doubts(result: Budget, table: Foreground, room: float, least: float) -> Iterator[str]:
     """Sentences on what deserves a second look."""
     halos = result.halos
     if result.left_out:
@@ -517,9 +443,9 @@ def _doubts(
         yield f"{_too_much(halos, room)} The budget rests on their errors."
     elif room <= 0:
         yield "The DM is below the Milky Way's estimated share, so the budget rests on its error."
-    elif result.parts["cosmic"].median < rest.least:
+    elif result.parts["cosmic"].median < least:
         yield (
-            f"The other parts leave the cosmic web less than {rest.least:.3g}, which 99.9% of "
+            f"The other parts leave the cosmic web less than {least:.3g}, which 99.9% of "
             "sightlines to this z exceed. Is the redshift too high, or are the halos too massive?"
         )
     if len(table) and not result.halo_draws.any():
@@ -532,11 +458,3 @@ def _doubts(
     at_host = is_galaxy & halos["inside"] & (halos["impact"] < _HOSTS_SIZE)
     for name in halos["name"][at_host].tolist():
         yield f"{name[:60]!r} may be the host itself. If so, take it out, or it counts twice."
-    for share, what in zip(rest.shares, ("mean", "variance"), strict=True):
-        if share < gas.LEAST_LEFT:
-            yield (
-                f"The halos that were sought would hold {1 - share:.0%} of the cosmic DM's {what}, "
-                f"so their gas and the cosmic model disagree. {gas.LEAST_LEFT:.0%} is left of it."
-            )
-    if effective < _FEW:
-        yield f"The budget rests on about {effective:.0f} independent draws. Raise samples."

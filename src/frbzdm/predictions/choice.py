@@ -1,24 +1,27 @@
-"""A choice of parameter sets, and what is kept of it between runs.
+"""The parameter sets that were asked for, and what is kept of them between runs.
 
 Making an `Ensemble` imports JAX, which takes longer than an answer from a table. So a `Choice`
 makes its own only when something is needed that has not been kept.
 """
 
 import copy
+import dataclasses
 import hashlib
 import json
-import os
+import pkgutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from frbzdm import caches
-from frbzdm.errors import FrbzdmWarning
+from frbzdm.errors import FrbzdmWarning, warn
 from frbzdm.files import input_path
-from frbzdm.presets import SHIPPED
+from frbzdm.predictions.exposures import Reach
+from frbzdm.presets import PRESETS, SHIPPED, Origin
 from frbzdm.stored import STABLE_NAMES, Stored
 from frbzdm.surveys.instrument import Curve
 from frbzdm.surveys.survey import Survey
@@ -30,36 +33,37 @@ if TYPE_CHECKING:
 DRAWS = 128
 #: A survey's settings that change neither its rate a day nor any burst's p(z).
 _IDLE = ("name", "source", "notes", "design", "calibrated_by", "days", "count", "repeater_count")
-_Z = np.geomspace(1e-5, 20, 512)  # D_L/z is linear between these to 1e-4
 
 
 class Facts(NamedTuple):
-    """What an answer says of its parameter sets.
+    """An `Ensemble` as plain data.
 
     Attributes:
-        identity: A hash of the model and the draws. It is None, so that nothing is kept, for one
-            set, which is quick anyway; for a user's component, which may read anything; and for a
-            halo that varies, which reads the positions of a survey's bursts.
-        origin: Where they come from, in words.
-        varied: The parameters that differ among them.
+        identity: A hash of the model and the draws. It is None, so that nothing is kept, for a
+            user's component, which may read anything, and for a halo that varies, which reads the
+            positions of a survey's bursts.
+        options: With ``params``, those of the population.
+        draws: The values of the parameters that vary, by name.
+        z_min: As the option, with the convention's default filled in.
     """
 
     identity: str | None
-    origin: str
+    origin: Origin
+    reach: Reach | None
+    has_rate: bool
     options: dict[str, Any]
     params: dict[str, float]
-    varied: list[str]
+    draws: Any
     z_min: float
-    z_max: float
 
     @classmethod
     def of(cls, sets: "Ensemble") -> Self:
         model, population, identity = sets.model, sets.population, None
-        if sets.draws and all(map(_is_ours, model.components.values())) and not model.halo.varies:
-            draws = {name: caches.digest(values) for name, values in sets.draws.items()}
+        if all(map(_is_ours, model.components.values())) and not model.halo.varies:
+            draws = {name: values.tolist() for name, values in sets.draws.items()}
             identity = caches.digest([model._content, population.params, draws])
-        stated = population.options, population.params, list(sets.draws)
-        return cls(identity, str(sets.origin), *stated, model.z_min, model.z_max)
+        stated = population.options, population.params, sets.draws
+        return cls(identity, sets.origin, sets.reach, sets.has_rate, *stated, model.z_min)
 
 
 class Choice:
@@ -67,18 +71,11 @@ class Choice:
 
     Args:
         make: Makes it.
-        request: A `named` posterior, under which its `facts` are kept.
+        key: From `request`. The `facts` are kept under it.
     """
 
-    def __init__(self, make: Callable[[], "Ensemble"], request: Any = None) -> None:
-        self._make, self._request, self._afresh = make, request, False
-
-    @classmethod
-    def holding(cls, ensemble: "Ensemble", *, afresh: bool = False) -> Self:
-        """Of sets that are at hand. With ``afresh`` nothing is kept, and all is computed."""
-        choice = cls(partial(copy.copy, ensemble))
-        choice.ensemble, choice._afresh = ensemble, afresh
-        return choice
+    def __init__(self, make: Callable[[], "Ensemble"], key: Any = None) -> None:
+        self._make, self._key = make, key
 
     @classmethod
     def of(
@@ -87,17 +84,26 @@ class Choice:
         posterior: Any,
         fixed: Mapping[str, float] | None,
         draws: int,
-        halo: Any,
-        surveys: Sequence[Survey],
+        halo: Any = None,
+        surveys: Sequence[Survey] = (),
+        repeaters: bool = False,
     ) -> "Choice":
         """From the arguments of `Ensemble.of` and `Ensemble.behind`, or from a command's own."""
         if isinstance(population, Choice):
             return population
         fixed = dict(fixed) if isinstance(fixed, Mapping) else fixed  # the caller's may change
-        make = partial(_made, population, posterior, fixed, draws, halo, surveys)
-        if population is None and halo is None and _is_shipped(posterior):
-            return cls(make, named(posterior, fixed, draws, surveys))
-        return cls.holding(make())  # now, as a file or a component may yet change
+        make = partial(_made, population, posterior, fixed, draws, halo, surveys, repeaters)
+        is_named = halo is None and not isinstance(posterior, Path)
+        if is_named and (key := request(population, posterior, surveys, fixed, draws, repeaters)):
+            return cls(make, key)
+        return cls(partial(copy.copy, make()))  # now, as a file or a component may yet change
+
+    @classmethod
+    def in_full(cls, ensemble: "Ensemble") -> Self:
+        """Of sets that are at hand. Nothing is kept of them, so every answer is computed."""
+        choice = cls(partial(copy.copy, ensemble))
+        choice.facts = choice.facts._replace(identity=None)
+        return choice
 
     @cached_property
     def ensemble(self) -> "Ensemble":
@@ -106,83 +112,114 @@ class Choice:
     @cached_property
     def facts(self) -> Facts:
         """If they were kept, so were the warnings that making the ensemble gave."""
+        if self._key is None:
+            return Facts.of(self.ensemble)
+        kept = caches.kept(self._key, self._noted)
+        fields, doubts = json.loads(kept["json"].item())
+        for doubt in doubts:
+            warn(doubt)
+        identity, origin, reach, *others = fields
+        origin = Origin(**origin | {"fixed": tuple(origin["fixed"]), "scaled_to": ()})
+        facts = Facts(identity, origin, reach and Reach(*reach), *others)
+        return facts._replace(draws=dict(zip(facts.draws, kept["draws"], strict=True)))
 
-        def found() -> dict[str, np.ndarray]:
-            with warnings.catch_warnings(record=True, action="always") as given:
-                facts = Facts.of(self.ensemble)
-            doubts = [str(one.message) for one in given if one.category is FrbzdmWarning]
-            return {"json": np.array(json.dumps([facts, doubts]))}
+    def __len__(self) -> int:
+        return len(next(iter(self.facts.draws.values()), [0]))
 
-        if self._request is not None:
-            facts, doubts = json.loads(caches.kept(self._request, found)["json"].item())
-            if facts[0] or "ensemble" in vars(self):
-                for doubt in doubts:
-                    warnings.warn(doubt, FrbzdmWarning, stacklevel=4)
-                return Facts(*facts)
-        return Facts.of(self.ensemble)
+    def values(self, name: str) -> np.ndarray:
+        """One parameter in each set."""
+        return np.full(len(self), self.facts.draws.get(name, self.facts.params[name]), float)
 
-    def kept(
-        self, what: Any, make: Callable[["Ensemble"], caches.Arrays], survey: Survey | None = None
-    ) -> caches.Arrays:
-        """``make(ensemble)``, from the cache if it may be kept.
+    def kept(self, function: str, *arguments: Any) -> caches.Arrays:
+        """``function(ensemble, *arguments)``, from the cache if it has a `key`.
 
-        Args:
-            what: With the ``survey``, if there is one, it must name all else that ``make`` reads.
+        The function is named, as in "tabulating:sky", so that its module and JAX are imported only
+        if it has to run. It gets nothing that the key does not hold.
         """
-        if not self.keeps(survey):
-            return make(self.ensemble)
-        key = [self.facts.identity, what, survey and _described(survey)]
-        return caches.kept(key, lambda: make(self.ensemble))
 
-    def keeps(self, survey: Survey | None = None) -> bool:
-        """Whether anything is kept for these sets, and for this survey."""
-        suits = not self._afresh and (survey is None or _is_plain(survey))
-        return suits and self.facts.identity is not None
+        def make() -> caches.Arrays:
+            compute = pkgutil.resolve_name(f"frbzdm.predictions.{function}")
+            surveys = [one for one in arguments if isinstance(one, Survey)]
+            sets = self.ensemble.for_surveys(*surveys) if surveys else self.ensemble
+            return compute(sets, *arguments)
 
-    def distance(self, z: Any) -> Any:
-        """The luminosity distance in Mpc, at the median parameters."""
-        table = self.kept("distance", lambda sets: {"per_z": sets.distance(_Z) / _Z})
-        return np.interp(z, _Z, table["per_z"]) * z
+        return self.remembered(make, function, *arguments)
+
+    def remembered(self, make: Callable[[], caches.Arrays], *arguments: Any) -> caches.Arrays:
+        """``make()``, which must depend on nothing but these sets and the arguments of `key`.
+
+        A program may try thousands of `Population` objects, so what follows from one is not saved.
+        """
+        if (key := self.key(*arguments)) is None:
+            return make()
+        return caches.kept(key, make, saved=self.facts.origin.kind != "population")
+
+    def key(self, *arguments: Any) -> list[Any] | None:
+        """What stands in the cache for these sets, with some surveys and plain data.
+
+        It is None if what follows from them may not be kept.
+        """
+        surveys = [one for one in arguments if isinstance(one, Survey)]
+        if self.facts.identity is None or not all(map(is_plain, surveys)):
+            return None
+        described = [_described(x) if isinstance(x, Survey) else x for x in arguments]
+        return [self.facts.identity, *described]
+
+    def _noted(self) -> caches.Arrays:
+        with warnings.catch_warnings(record=True, action="always", category=FrbzdmWarning) as given:
+            facts = Facts.of(self.ensemble)
+        doubts = [str(one.message) for one in given if one.category is FrbzdmWarning]
+        for other in (one for one in given if one.category is not FrbzdmWarning):
+            warn(other.message)  # it concerns this run alone
+        text = json.dumps(
+            [facts._replace(draws=[*facts.draws]), doubts], default=dataclasses.asdict
+        )
+        return {"json": np.array(text), "draws": np.array(list(facts.draws.values()))}
 
 
-def named(posterior: Any, fixed: Any, draws: Any, surveys: Sequence[Survey]) -> Any:
-    """All that decides the sets of a posterior that is given by its name or its file; else None."""
-    values = list((fixed or {}).values()) if isinstance(fixed, Mapping | None) else [None]
-    if not all(isinstance(x, int | float) for x in (draws, *values)):
-        return None
-    if not all(map(_is_plain, surveys)):
-        return None
-    selections = [getattr(one.selection, "kind", type(one.selection)) for one in surveys]
-    request = ["sets", str(posterior), list((fixed or {}).items()), draws, selections]
-    if _is_shipped(posterior):
-        return request
-    if isinstance(posterior, str | os.PathLike) and (path := input_path(posterior)).is_file():
+def request(preset: Any, posterior: Any, surveys: Sequence[Survey], *settings: Any) -> Any:
+    """Plain data that decide the sets of a named preset or posterior; None if there are no such.
+
+    Args:
+        posterior: The `Path` of a file will do too. It is known by its content.
+        settings: All else that the sets depend on.
+    """
+    if isinstance(posterior, Path) and (path := input_path(posterior)).is_file():
         with path.open("rb") as file:
-            return [*request, hashlib.file_digest(file, "sha256").hexdigest()]
-    return None
+            posterior = [str(posterior), hashlib.file_digest(file, "sha256").hexdigest()]
+    elif not _is_among(posterior, [*SHIPPED]):
+        return None
+    if not (_is_among(preset, [*PRESETS, *SHIPPED]) and all(map(is_plain, surveys))):
+        return None
+    # A selection may declare parameters.
+    selections = [getattr(x.selection, "kind", type(x.selection).__name__) for x in surveys]
+    try:
+        return json.dumps([preset, posterior, selections, settings])
+    except TypeError:
+        return None
+
+
+def is_plain(survey: Survey) -> bool:
+    """Whether it has no component of a user's."""
+    parts = survey.selection, survey.instrument.efficiency
+    return all(isinstance(part, str | Curve | None) or _is_ours(part) for part in parts)
 
 
 def _made(*arguments: Any) -> "Ensemble":
     from frbzdm.predictions.ensemble import Ensemble
 
-    population, posterior, fixed, draws, halo, surveys = arguments
-    return Ensemble.of(population, posterior, fixed, draws, surveys=surveys).behind(halo)
+    *source, halo, surveys, repeaters = arguments
+    return Ensemble.of(*source, repeaters=repeaters, surveys=surveys).behind(halo)
 
 
-def _is_shipped(posterior: Any) -> bool:
-    return posterior is None or (isinstance(posterior, str) and posterior in SHIPPED)
+def _is_among(name: Any, names: Sequence[str]) -> bool:
+    return name is None or (isinstance(name, str) and name in names)
 
 
 def _is_ours(part: Any) -> bool:
     if isinstance(part, Stored):
         return part.kind in STABLE_NAMES
     return type(part).__module__.startswith("frbzdm.")
-
-
-def _is_plain(survey: Survey) -> bool:
-    """Whether it has no component of a user's."""
-    parts = survey.selection, survey.instrument.efficiency
-    return all(isinstance(part, str | Curve | None) or _is_ours(part) for part in parts)
 
 
 @lru_cache(32)

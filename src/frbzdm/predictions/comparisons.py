@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from frbzdm.errors import InputError
-from frbzdm.predictions.ensemble import Ensemble
+from frbzdm.predictions.choice import Choice
 from frbzdm.predictions.estimates import banded
 from frbzdm.predictions.forecasts import Forecast, Plan
 from frbzdm.presets import Origin
@@ -23,23 +23,25 @@ class ForecastSet:
 
     Attributes:
         surveys: Those that were asked for.
+        repeaters: Whether sources repeat.
         total: That total's survey, or None.
         shown: The names of the forecasts to compare. The total stands in for its bands, unless
             sources repeat, as those are counted band by band.
     """
 
-    def __init__(self, ensemble: Ensemble, surveys: Sequence[Survey], plan: Plan) -> None:
+    def __init__(self, choice: Choice, surveys: Sequence[Survey], plan: Plan) -> None:
         names = [survey.name for survey in surveys]
         if len(set(names)) < len(names):
             raise InputError(f"Surveys need different names, not {', '.join(names)}.")
+        self.repeaters = choice.facts.options["repeaters"]
         bands, self.total = in_calendar_time(surveys)
         # A survey loses its count when it is changed, and the bands are of CHIME as it is.
         whole = next((one for one in surveys if one.count and chime.is_measured(one)), None)
-        if ensemble.model.repeaters and whole and not self.total:
+        if self.repeaters and whole and not self.total:
             surveys = [*(one for one in surveys if one is not whole), *chime.cat2_bands()]
             names, self.total = [survey.name for survey in surveys], whole
-        self._ensemble, self._plan, self.surveys = ensemble, plan, surveys
-        if self.total and not ensemble.model.repeaters:
+        self._choice, self._plan, self.surveys = choice, plan, surveys
+        if self.total and not self.repeaters:
             hidden = {band.name: self.total.name for band in bands}
             names = list(dict.fromkeys(hidden.get(name, name) for name in names))
         self.shown = names
@@ -47,11 +49,13 @@ class ForecastSet:
     @cached_property
     def forecasts(self) -> dict[str, Forecast]:
         """By name, for each survey and for the total."""
-        found = {one.name: self._plan.forecast(self._ensemble, one) for one in self.surveys}
+        found = {one.name: Forecast(self._choice, one, self._plan) for one in self.surveys}
         if self.total:
             plan = dataclasses.replace(self._plan, fields=None)
-            sets = self._ensemble.replace(repeaters=False)
-            found[self.total.name] = plan.forecast(sets, self.total)
+            sets = self._choice
+            if self.repeaters:
+                sets = Choice(partial(sets.ensemble.replace, repeaters=False))
+            found[self.total.name] = Forecast(sets, self.total, plan)
         return found
 
     @property
@@ -61,7 +65,7 @@ class ForecastSet:
         counts = [
             (one.survey.name, one.observed.sources) for one in shown if one.scaled and one.observed
         ]
-        return dataclasses.replace(self._ensemble.origin, scaled_to=tuple(counts))
+        return dataclasses.replace(self._choice.facts.origin, scaled_to=tuple(counts))
 
     def to_dict(self, **asked: Any) -> dict[str, Any]:
         """The JSON of ``frbzdm forecast``. The keywords are those of `Forecast.to_dict`."""

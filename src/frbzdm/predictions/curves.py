@@ -76,6 +76,35 @@ class Grid(NamedTuple):
         return span / (self.n - 1)
 
 
+class Masses(NamedTuple):
+    """p(z) of some bursts, each on its own row of a grid.
+
+    Attributes:
+        mass: p(z) times the spacing [burst, node]. It is the mean over the parameter sets that can
+            produce the burst, or NaN if none can.
+        ln_rate: ln ∫ λ dz [set, burst] at unit rate, without the search's DM coverage. Tables know
+            only that it is finite, and give 0.
+        ln_energy: The mean and the deviation over the sets of ln erg per Jy ms [2, burst, node].
+    """
+
+    grid: Grid
+    mass: np.ndarray
+    ln_rate: np.ndarray
+    ln_energy: np.ndarray
+
+    @classmethod
+    def blank(cls, z_min: float, bursts: int, nodes: int, sets: int) -> "Masses":
+        """Of bursts that have no answer yet."""
+        grid, ln_rate = Grid(z_min, np.ones(bursts), nodes), np.zeros((sets, bursts))
+        mass, ln_energy = np.full((bursts, nodes), np.nan), np.full((2, bursts, nodes), np.nan)
+        return cls(grid, mass, ln_rate, ln_energy)
+
+    def put(self, rows: np.ndarray, part: "Masses") -> None:
+        """Fill in some of the bursts."""
+        self.grid.high[rows], self.mass[rows] = part.grid.high, part.mass
+        self.ln_rate[:, rows], self.ln_energy[:, rows] = part.ln_rate, part.ln_energy
+
+
 def total(mass: Any) -> Any:
     """The integral of masses [..., node], in NumPy or in JAX."""
     return mass.sum(-1) - (mass[..., 0] + mass[..., -1]) / 2

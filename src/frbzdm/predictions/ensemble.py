@@ -1,13 +1,12 @@
 """The parameter sets that an answer is averaged over: a posterior's draws, or a single point."""
 
 import dataclasses
-import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, Union
+from typing import TYPE_CHECKING, Any, Self, TypeVar, Union
 
 import jax
 import numpy as np
@@ -21,17 +20,10 @@ from frbzdm.limits import at_most
 from frbzdm.model import Model
 from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.stages import Stage, Values
-from frbzdm.physics.component import Params
-from frbzdm.physics.halo import Halo
-from frbzdm.population import Population
-from frbzdm.presets import (
-    DEFAULT_POSTERIOR,
-    SHIPPED,
-    Origin,
-    PopulationLike,
-    as_population,
-    shipped,
-)
+from frbzdm.physics.galaxy import Halo
+from frbzdm.population import Population, shipped
+from frbzdm.predictions.exposures import Reach
+from frbzdm.presets import DEFAULT_POSTERIOR, SHIPPED, Origin, PopulationLike, as_population
 from frbzdm.selection.telescope import declared_by
 from frbzdm.surveys.survey import Survey
 
@@ -47,41 +39,7 @@ _PAPERS_MODEL = (
     "For the paper's, add --posterior james2022 or --preset best-fit; in Python, "
     "posterior='james2022' or population='best-fit'."
 )
-_MARGIN = 1.5  # a factor beyond the fitted data that is small beside the scatter of exposures
 _S = TypeVar("_S", bound=Staged)
-
-
-class Reach(NamedTuple):
-    """The lowest and highest frequencies (MHz) and thresholds (Jy ms) of the fitted surveys."""
-
-    band: Sequence[float]
-    thresholds: Sequence[float] | None  # a selection from injections has no one threshold
-
-    @classmethod
-    def of(cls, surveys: Sequence[Survey]) -> Self | None:
-        """None if there are no surveys, as in a fit of sightlines."""
-        if not surveys:
-            return None
-        each = [survey.instrument for survey in surveys]
-        edges = [one.frequency + half * one.bandwidth for one in each for half in (-0.5, 0.5)]
-        limits = [one.instrument.threshold for one in surveys if one.selection is None]
-        return cls((min(edges), max(edges)), (min(limits), max(limits)) if limits else None)
-
-    def doubts(self, survey: Survey) -> Iterator[str]:
-        """A sentence for each way in which a forecast for this survey is an extrapolation."""
-
-        def beyond(own: Sequence[float], fitted: Sequence[float]) -> bool:
-            return own[0] * _MARGIN < fitted[0] or own[1] > _MARGIN * fitted[1]
-
-        own: Any = self.of([survey])
-        end = "so the forecast is an extrapolation, whose error is in no band."
-        inside = self.band[0] <= survey.instrument.frequency <= self.band[1]
-        if not inside or beyond(own.band, self.band):
-            words = "its band, {:.5g} to {:.5g} MHz, goes beyond the fitted {:.5g} to {:.5g} MHz"
-            yield f"{words.format(*own.band, *self.band)}, {end}"
-        if own.thresholds and self.thresholds and beyond(own.thresholds, self.thresholds):
-            words = "its threshold, {:.3g} Jy ms, is beyond the fitted {:.3g} to {:.3g} Jy ms"
-            yield f"{words.format(own.thresholds[0], *self.thresholds)}, {end}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +122,8 @@ class Ensemble:
     def _of_posterior(cls, source: Any) -> Self:
         """All the draws of a shipped posterior, of a result or of its file."""
         if isinstance(source, str) and source in SHIPPED:
-            stored = json.loads(SHIPPED[source].read_text("utf-8"))
-            reach, priors = Reach(**stored["reach"]), stored["settings"]["priors"]
-            return cls(*shipped(source), Origin("shipped", source), True, reach, priors)
+            population, draws, priors, reach = shipped(source)
+            return cls(population, draws, Origin("shipped", source), True, Reach(**reach), priors)
         from frbzdm.results.result import load_result
         from frbzdm.studies.posterior import Posterior
 
@@ -204,10 +161,6 @@ class Ensemble:
     def values(self, name: str) -> np.ndarray:
         """One parameter in each set."""
         return np.broadcast_to(self.draws.get(name, self.population.params[name]), len(self))
-
-    def distance(self, z: Any) -> Any:
-        """The luminosity distance in Mpc, at the median parameters."""
-        return np.asarray(_distances(self.model, self.population.params, z))
 
     def distinct(self, stage: Stage, data: Any) -> list[Any]:
         """A stage's result for each set, or once if it reads no parameter that varies."""
@@ -260,23 +213,23 @@ class Ensemble:
         sets = dataclasses.replace(self, population=population, draws=draws, has_rate=has_rate)
         return sets._noting(fixed=(*self.origin.fixed, *fixed))
 
-    def taking(self, **columns: np.ndarray) -> Self:
-        """With these values of some parameters, one for each set."""
-        medians = {name: float(np.median(values)) for name, values in columns.items()}
-        draws = {**self.draws, **columns} if self.draws else {}
-        return dataclasses.replace(self, population=self.population.replace(**medians), draws=draws)
+    def standing_for_all(self, n: int) -> np.ndarray:
+        """The numbers of at most ``n`` sets that are distributed as all of them are."""
+        if len(self) <= n:
+            return np.arange(len(self))
+        return representatives(np.stack(list(self.draws.values()), -1), n)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Some of the sets."""
+        return dataclasses.replace(self, draws={name: x[rows] for name, x in self.draws.items()})
 
     def fewer(self, n: int) -> Self:
         """At most ``n`` sets that stand for all."""
-        if len(self) <= n:
-            return self
-        rows = representatives(np.stack(list(self.draws.values()), -1), n)
-        return dataclasses.replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+        return self if len(self) <= n else self.take(self.standing_for_all(n))
 
     def every(self, step: int, first: int) -> Self:
         """Every ``step``-th set, from the ``first``, which counts round if there are too few."""
-        rows = slice(first % len(self), None, step)
-        return dataclasses.replace(self, draws={name: x[rows] for name, x in self.draws.items()})
+        return self.take(slice(first % len(self), None, step))
 
     def central(self) -> Self:
         """One set of medians. It counts as varying, and so uses the others' compiled code."""
@@ -316,15 +269,10 @@ class Ensemble:
         if not model.cosmic.precomputes:
             return sets, set(self.draws)
         if precomputed.reads(model, sets[0]).isdisjoint(self.draws):
-            done = precomputed(model, sets[0])
+            done = precomputed.once(model, sets[0])
             return [p.adding(precomputed=done) for p in sets], set(self.draws)
-        sets = [p.adding(precomputed=precomputed(model, p)) for p in sets]
+        sets = [p.adding(precomputed=precomputed.once(model, p)) for p in sets]
         return sets, {*self.draws, "precomputed"}
-
-
-@partial(jax.jit, static_argnums=0)
-def _distances(model: Model, p: Params, z: jax.Array) -> jax.Array:
-    return model.cosmology.comoving_distance(z, p) * (1 + z)
 
 
 def representatives(points: np.ndarray, n: int) -> np.ndarray:

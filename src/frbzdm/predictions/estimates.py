@@ -80,8 +80,9 @@ class Estimate:
     def __repr__(self) -> str:
         if self.draws.ndim > 1:
             return f"Estimate(mean={np.array2string(self.mean, precision=4)})"
-        spread = len(self.draws) > 1 or bool(np.any(self.scatter))
-        return f"{self.mean:.4g}" + " (68%: {:.4g} to {:.4g})".format(*self.interval()) * spread
+        if len(self.draws) == 1 and not np.any(self.scatter):
+            return f"{self.mean:.4g}"
+        return "{:.4g} (68%: {:.4g} to {:.4g})".format(self.mean, *self.interval())
 
     def _scattered(self) -> np.ndarray:
         """Equally likely true values: each draw with errors of the exposure from all of `_PULLS`.

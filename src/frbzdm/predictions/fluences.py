@@ -1,33 +1,24 @@
-"""p(z) of bursts given their fluences: from any telescope, or beside a known one."""
+"""Which fluences count towards p(z), and with what error: beside a telescope, or in its place."""
 
 import json
-import warnings
-from collections.abc import Iterable
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from frbzdm.errors import FrbzdmWarning, InputError
-from frbzdm.predictions.choice import Choice
+from frbzdm.errors import InputError, warn
 from frbzdm.predictions.given import numbers
-from frbzdm.predictions.lookup import look_up
-from frbzdm.predictions.prediction import Prediction
 from frbzdm.stored import Stored
 from frbzdm.surveys.beam import Beam
-from frbzdm.surveys.bursts import SETUP, Bursts
-from frbzdm.surveys.cuts import Cut
+from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.instrument import Instrument
 from frbzdm.surveys.survey import Survey
 
-if TYPE_CHECKING:
-    from frbzdm.predictions.ensemble import Ensemble
-
-#: The default errors, which ``scripts/fluence_error.py`` fits to known hosts.
+#: The default errors, which ``scripts/remake_current.py`` fits to known hosts.
 FITTED = files("frbzdm") / "data" / "fluence.json"
 #: The least fluence that is answered, in Jy ms: a hundredth of FAST's threshold.
 FAINTEST = 1e-4
-#: It stands in for the survey. Of its instrument only the threshold is read, as the unit of s.
+#: It stands in for the survey: see `MeasuredFluence`. Its threshold is only the unit of s.
 ANY_TELESCOPE = Survey(
     name="any telescope",
     instrument=Instrument(
@@ -41,24 +32,25 @@ ANY_TELESCOPE = Survey(
     selection=Stored("measured-fluence", {}),
 )
 BEAM_ASSUMED = "a random place in a Gaussian beam"
-NO_EFFECT = (
-    "The fluence's error has no effect: beside a survey, it needs a fluence that is no limit."
-)
 #: The least error that a search's thresholds resolve, in dex. Below it the selection cancels.
-_EXACT = 0.05
+EXACT = 0.05
 NEEDED = (
     "Say which telescope found the burst (--survey NAME or FILE; 'frbzdm surveys list' shows the "
     "names), or give its --fluence and --frequency"
 )
 
 
-def error_or_default(error: float | None, use: str = "alone") -> float:
-    """A fluence's error in dex; by default that with which known hosts are best foretold.
+def error_for(survey: Survey, bursts: Bursts, error: float | None) -> float | None:
+    """The error of their fluences in dex, or None if none of those counts.
 
-    That for a ``use`` "beside" a survey also holds the error of the survey's thresholds.
+    The default is that with which known hosts are best foretold. Beside a survey it also holds the
+    error of the survey's thresholds.
     """
+    if survey is not ANY_TELESCOPE and not are_measured(bursts).any():
+        return None
     if error is None:
-        return json.loads(FITTED.read_text("utf-8"))[use]
+        fitted = json.loads(FITTED.read_text("utf-8"))
+        return fitted["alone" if survey is ANY_TELESCOPE else "beside"]
     if np.ndim(error) or not 0 <= numbers("fluence_error", error) <= 1:
         raise InputError(f"The fluence's error is in dex, from 0 to 1, not {error}.")
     return float(error)
@@ -67,24 +59,6 @@ def error_or_default(error: float | None, use: str = "alone") -> float:
 def are_measured(bursts: Bursts) -> np.ndarray:
     """Which bursts have a fluence that counts beside a survey."""
     return np.isfinite(bursts.fluence) & ~bursts.fluence_is_limit
-
-
-def beside(
-    ensemble: "Ensemble",
-    survey: Survey,
-    bursts: Bursts,
-    fineness: Any,
-    error: float,
-    cuts: Iterable[Cut] = (),
-) -> Prediction:
-    """p(z) of a survey's bursts, given also their fluences. `MeasuredRows` has the formula."""
-    from frbzdm.predictions.p_z import predict
-
-    if error < _EXACT and are_measured(bursts).all():
-        placed = at_frequencies(bursts, survey.instrument.frequency)
-        return from_fluence(ensemble, placed, fineness, error)
-    others = [cut for cut in cuts if cut.quantity != "fluence"]  # given it, that says nothing
-    return predict(ensemble, survey, bursts, fineness, others, max(error, _EXACT))
 
 
 def at_frequencies(bursts: Bursts, usual: Any) -> Bursts:
@@ -102,6 +76,11 @@ def are_usable(bursts: Bursts) -> np.ndarray:
     return np.isfinite(bursts.fluence + bursts.frequency)
 
 
+def are_answerable(bursts: Bursts) -> np.ndarray:
+    """Which of those are bright enough to have a p(z) with no telescope."""
+    return are_usable(bursts) & (bursts.fluence >= FAINTEST)
+
+
 def checked(bursts: Bursts) -> Bursts:
     """Bursts that have no telescope, if any can be answered; with a warning of lower limits."""
     if np.isnan(bursts.fluence).all():
@@ -114,37 +93,5 @@ def checked(bursts: Bursts) -> Bursts:
     if n := (are_usable(bursts) & bursts.fluence_is_limit).sum():
         who = "The fluence is only a lower limit" if n == 1 else f"{n} fluences are lower limits"
         message = f"{who}, so p(z) assumes {BEAM_ASSUMED}. Name the telescope if you can."
-        warnings.warn(message, FrbzdmWarning, stacklevel=3)
+        warn(message)
     return bursts
-
-
-def from_fluence(
-    sets: "Ensemble | Choice", bursts: Bursts, fineness: Any, error: float | None = None
-) -> Prediction:
-    """p(z) of each burst from its DM, fluence and frequency. `MeasuredFluence` has the formula.
-
-    Only a `Choice` may answer from its tables.
-    """
-    choice = sets if isinstance(sets, Choice) else Choice.holding(sets, afresh=True)
-    complete = are_usable(bursts)
-    usable = complete & (bursts.fluence >= FAINTEST)
-    asked = bursts.replace(
-        **dict.fromkeys(SETUP, np.nan) | {"frequency": bursts.frequency},
-        s=np.where(usable, bursts.fluence / FAINTEST, 1),
-        s_is_limit=bursts.fluence_is_limit,
-    )
-    found = look_up(
-        choice, ANY_TELESCOPE, asked, fineness, {"fluence_error": error_or_default(error)}
-    )
-    found.mass[~usable], problems = np.nan, {}
-    for row in np.flatnonzero(~found.answered).tolist():
-        fluence = f"{bursts.fluence[row]:g} Jy ms"
-        if not complete[row]:
-            problems[row] = "With no telescope, it needs both a fluence and a frequency."
-        elif not usable[row]:
-            problems[row] = f"Its fluence, {fluence}, is below the limit of {FAINTEST:g}."
-        elif 0 < found.dm_eg[row] <= choice.facts.options["dm_max"]:
-            problems[row] = f"In this model no burst has {fluence} at DM = {bursts.dm[row]:g}."
-        else:
-            problems[row] = found.problems[row]
-    return found._replace(bursts=bursts, problems=problems)

@@ -1,57 +1,60 @@
 """What a telescope will find."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frbzdm.errors import FrbzdmWarning, InputError, positive
-from frbzdm.files import PathLike
-from frbzdm.intensity.injected_range import BeyondInjections
-from frbzdm.intensity.intensity import fraction_outside
-from frbzdm.numerics import resolution as resolutions
-from frbzdm.population import Population
-from frbzdm.predictions import given, repeats, yields
+from frbzdm.conventions import CONVENTIONS
+from frbzdm.errors import InputError, positive, warn
+from frbzdm.predictions import given
+from frbzdm.predictions.choice import Choice, is_plain
 from frbzdm.predictions.curves import Grid, ratio, total
-from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.estimates import Estimate, banded
-from frbzdm.predictions.exposures import Conditioning, calibrator, exposure_error
+from frbzdm.predictions.exposures import Conditioning, OwnCount, calibrator, exposure_error
 from frbzdm.predictions.yields import HostYield, Yield, positives, yield_columns
 from frbzdm.presets import PopulationLike
-from frbzdm.selection.telescope import has_scale, with_own_components
 from frbzdm.surveys.survey import Survey
 from frbzdm.tabular import Tabular
 from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
-    from frbzdm.studies.posterior import Posterior
+    from frbzdm.predictions.ensemble import PosteriorLike
 
 DRAWS = 256
-_EDGE = 0.001  # a share of the bursts, in the last tenth of the redshifts, that hints at a loss
-_LOST = 0.01  # the loss beyond the domain that is worth a warning
 _WILD = 10.0  # a factor between a count and its forecast that no error of exposure explains
 _FACTORS = (0.1, 1.0, 10.0)  # on the days and the fields, to weigh deep against wide
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 evenly, in no order
 _UNCOUNTED = {"count": None, "repeater_count": None}  # they belong to the time really observed
+_REPETITION = ("log10_rep_min", "log10_rep_max", "rep_index")
 
 
-class OwnCount(NamedTuple):
-    """The sources that a survey found, and in how many days."""
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a telescope will observe, where not as its survey did. `forecast` describes each."""
 
-    sources: int
-    days: float
+    days: float | None = None
+    fields: float | None = None
+    dm_ism: float | None = None
+    scale_to_count: bool = False
+    ignore_count: bool = False
+    resolution: str = "default"
 
-    @classmethod
-    def of(cls, survey: Survey) -> "OwnCount | None":
-        """None for a survey with no time, and for a plan: one with a time but no count or burst."""
-        if survey.days is None or (survey.count is None and not len(survey.bursts)):
-            return None
-        return cls(survey.n_timed, survey.days)
+    def __post_init__(self) -> None:
+        if self.scale_to_count and self.ignore_count:
+            raise InputError("A forecast cannot both be scaled to a count and ignore it.")
+
+    def applied(self, survey: Survey) -> Survey:
+        """The survey as it will observe."""
+        if self.dm_ism is not None:
+            survey = survey.replace(pointings=((self.dm_ism, 1.0),))
+        if self.fields is not None:
+            _fields(survey, positive("fields", self.fields))
+            survey = survey.replace(fields=self.fields)
+        return survey if self.days is None else survey.replace(days=self.days, **_UNCOUNTED)
 
 
 class Forecast(Yield, Tabular):
@@ -68,46 +71,55 @@ class Forecast(Yield, Tabular):
             width, scattering time or DM lies outside their range; otherwise None.
     """
 
-    def __init__(
-        self,
-        ensemble: Ensemble,
-        survey: Survey,
-        resolution: str | resolutions.Resolution = "default",
-        observed: OwnCount | None = None,
-        scaled: bool = False,
-    ) -> None:
-        if not ensemble.has_rate:
+    def __init__(self, choice: Choice, survey: Survey, plan: Plan) -> None:
+        """For a plan, beside what the survey found as it really observed."""
+        facts, self._fineness = choice.facts, plan.resolution
+        self._choice, self._repeaters = choice, facts.options["repeaters"]
+        if plan.fields is not None and not self._repeaters:
+            raise InputError("The number of fields matters only with repeaters (--repeaters).")
+        if not is_plain(survey):  # a user's component may change before all its answers are read
+            from frbzdm.selection.telescope import with_own_components
+
+            survey = with_own_components(survey)
+        planned = CONVENTIONS[facts.options["convention"]].adapt(plan.applied(survey))
+        self._sums = choice.kept("rates:by_redshift", planned, self._fineness)
+        rate = Estimate(10 ** choice.values("log10_rate"), choice.values("exposure_scatter"))
+        super().__init__(choice, planned, self._sums["mass"], rate)
+
+        self.observed = OwnCount.of(survey)
+        self.conditioned_on: Conditioning | None = None
+        self.outside_injections = next(iter(self._sums["outside"].tolist()), None)
+        self.scaled = plan.scale_to_count or bool(self.observed and not self._sums["has_scale"])
+        is_held = plan.ignore_count or "log10_rate" in facts.origin.fixed
+        if self.scaled:
+            self._scale_to(survey)
+        elif not facts.has_rate:
             raise InputError(
                 "This posterior has no rate, as no count in a known time was fitted. "
                 "Set log10_rate, or use another posterior."
             )
-        self.observed, self.scaled = observed, scaled
-        self.conditioned_on: Conditioning | None = None
-        ensemble, self._res = ensemble.for_surveys(survey), resolutions.resolution(resolution)
-        (survey,) = ensemble.seen_by(
-            with_own_components(survey), self._res, by_source=False
-        ).surveys
-        z, mass, self._dm_sum = yields.by_redshift(ensemble, self._res, survey)
-        super().__init__(ensemble, survey, z, mass)
-        self._beyond = BeyondInjections.of(ensemble.population, survey)
-        self.outside_injections = self._beyond.share if self._beyond else None
         for doubt in self._doubts():
-            warnings.warn(f"{survey.name}: {doubt}", FrbzdmWarning, stacklevel=4)
+            warn(doubt)
+        if self.exposure_scatter and not is_held and (named := calibrator(survey)):
+            self._condition_on(named)
 
     @property
     def origin(self) -> str:
         """Where the parameters come from, in words."""
-        return str(self._ensemble.origin)
+        counts = (
+            ((self.survey.name, self.observed.sources),) if self.scaled and self.observed else ()
+        )
+        return str(dataclasses.replace(self._choice.facts.origin, scaled_to=counts))
 
     @property
     def exposure_scatter(self) -> float:
         """The median, in dex, of the error of a survey's exposure that the intervals include."""
-        return float(np.median(self._ensemble.values("exposure_scatter")))
+        return float(np.median(self._rate.scatter))
 
     @property
     def mean_dm(self) -> Estimate:
         """Their mean DM."""
-        return Estimate(ratio(self._dm_sum, total(self._mass)))
+        return Estimate(ratio(self._sums["dm_sum"], total(self._mass)))
 
     @property
     def dm(self) -> np.ndarray:
@@ -127,7 +139,7 @@ class Forecast(Yield, Tabular):
 
     def count_interval(self, level: float = 0.68) -> tuple[int, int]:
         """The range of the number of bursts that will be seen: Poisson noise is included."""
-        if self._ensemble.model.repeaters:
+        if self._repeaters:
             raise InputError("The bursts of repeating sources are not Poisson: count the sources.")
         return self.n_bursts.count_interval(level)
 
@@ -162,26 +174,18 @@ class Forecast(Yield, Tabular):
         self._need_repeaters()
         survey = self.survey
         time = positives("days", self._days if days is None else days)
-        if survey.sky_area and fields is not None:
-            raise InputError(f"{survey.name} is a transit survey, which has no fields.")
         if fields is None and not (survey.sky_area or survey.fields):
             raise InputError(
                 f"Say over how many fields {survey.name}'s time is split (--fields). For CHIME, "
                 "use chime_cat2_bands."
             )
-        parts = positives("fields", survey.sky_area or survey.fields if fields is None else fields)
-        if not survey.sky_area and (parts < 1).any():
-            raise InputError(f"fields must be at least 1, not {parts.min():g}.")
+        fields = survey.fields if fields is None else fields
+        parts = np.asarray(survey.sky_area) if fields is None else _fields(survey, fields)
         try:
             dwell = time / parts
         except ValueError:
             raise InputError(f"days {time.shape} and fields {parts.shape} do not match.") from None
-        _, first, index = np.unique(np.log(dwell).round(9), return_index=True, return_inverse=True)
-        planned = survey.replace(days=1, fields=None if survey.sky_area else 1, **_UNCOUNTED)
-        last = np.flatnonzero(self._mass.any(0)).max(initial=0) + 1
-        z_far = self.z[min(last, len(self.z) - 1)]
-        rates = yields.sources(self._ensemble, self._res, planned, dwell.ravel()[first], z_far)
-        once, again = rates[..., index.reshape(dwell.shape)] * time
+        once, again = self._sources(survey, dwell, self._mass) * time
         return self._counted(once), self._counted(again)
 
     def repeat_chance(
@@ -207,28 +211,26 @@ class Forecast(Yield, Tabular):
             z: Its redshift, if known.
             follow_up: The telescope that follows it up; by default the survey's.
         """
+        from frbzdm.predictions.repeats import chances
+
         self._need_repeaters()
-        self._ensemble.model.halo.refuse_without_direction("repeat_chance")
-        survey, model, time = self.survey, self._ensemble.model, positives("hours", hours)
+        survey, time = self.survey, positives("hours", hours)
+        other = survey if follow_up is None else as_survey(follow_up)
+        sets = self._choice.ensemble.for_surveys(survey, other)
+        (model := sets.model).halo.refuse_without_direction("repeat_chance")
         dm_ism = np.dot(*survey.sight_lines()) if dm_ism is None else dm_ism
         numbers = {"dm": dm, "dm_ism": dm_ism, "s": s, "z": z}
         burst, single = given.from_numbers(survey, "ne2001", numbers)
         if not single:
             raise InputError("repeat_chance takes one burst.")
-        known = None if z is None else float(burst.z[0])
-        if known and not model.z_min <= known <= model.z_max:
-            raise InputError(f"z = {known:g} is outside {model.z_min:g} to {model.z_max:g}.")
-        other = survey if follow_up is None else as_survey(follow_up)
+        if z is not None and not model.z_min <= burst.z[0] <= model.z_max:
+            raise InputError(f"z = {burst.z[0]:g} is outside {model.z_min:g} to {model.z_max:g}.")
         if other.selection is not None:
             raise InputError(f"{other.name} has a selection and no beam, so it cannot be pointed.")
-        found = repeats.chances(
-            self._ensemble.for_surveys(other), self._res, survey, other, burst, time.ravel() / 24
-        )
+        found = chances(sets, self._fineness, survey, other, burst, time.ravel() / 24)
         if np.isnan(found).all():
-            words = ", ".join(
-                f"{key} = {getattr(burst, key)[0]:g}" for key, v in numbers.items() if v
-            )
-            raise InputError(f"In this model {survey.name} finds no burst with {words}.")
+            words = [f"{key} = {getattr(burst, key)[0]:g}" for key in numbers if numbers[key]]
+            raise InputError(f"In this model {survey.name} finds no burst with {', '.join(words)}.")
         return Estimate(found.reshape(-1, *time.shape))
 
     def to_dict(
@@ -246,7 +248,7 @@ class Forecast(Yield, Tabular):
             repeat: Keywords of `repeat_chance`, with a list of ``hours``. With them, a survey that
                 has no days or fields is no error, and merely has no counts of sources.
         """
-        survey, repeaters = self.survey, self._ensemble.model.repeaters
+        survey, repeaters = self.survey, self._repeaters
         by_source = repeaters and (has_fields(survey) or repeat is None)
         entry: dict[str, Any] = {
             "days": survey.days,
@@ -299,7 +301,11 @@ class Forecast(Yield, Tabular):
 
     @cached_property
     def _by_dm(self) -> tuple[Grid, Estimate]:
-        return yields.by_dm(self._ensemble, self._res, self.survey)
+        found = self._choice.kept("rates:by_dm", self.survey, self._fineness)
+        sets, mass = found["sets"], found["mass"]
+        rate, scatter = self._rate.draws[sets, None], np.asarray(self._rate.scatter)[sets]
+        low, high = found["dm"]
+        return Grid(low, high, mass.shape[-1]), Estimate(mass * rate, scatter)
 
     @cached_property
     def _own_sources(self) -> tuple[Estimate, Estimate]:
@@ -317,97 +323,78 @@ class Forecast(Yield, Tabular):
             for i, (time, n) in enumerate(plans)
         ]
 
+    def _sources(self, survey: Survey, dwell: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """Sources a day [kind, set, ...] at unit rate, out to where a survey's ``mass`` ends."""
+        from frbzdm.predictions.rates import sources
+
+        _, first, index = np.unique(np.log(dwell).round(9), return_index=True, return_inverse=True)
+        survey = survey.replace(days=1, fields=None if survey.sky_area else 1, **_UNCOUNTED)
+        last = np.flatnonzero(mass.any(0)).max(initial=0) + 1
+        sets, z_far = self._choice.ensemble.for_surveys(survey), self.z[min(last, len(self.z) - 1)]
+        found = sources(sets, survey, self._fineness, dwell.ravel()[first], z_far)
+        return found[..., index.reshape(dwell.shape)]
+
+    def _expected(self, survey: Survey, days: float) -> np.ndarray:
+        """The count that each set expects of a survey, as it really observed."""
+        mass = self._choice.kept("rates:by_redshift", survey, self._fineness)["mass"]
+        per_day = total(mass)
+        if self._repeaters and (parts := survey.sky_area or survey.fields):
+            per_day = self._sources(survey, np.array(days / parts), mass).sum(0)
+        return self._counted(per_day).draws * days
+
+    def _scale_to(self, survey: Survey) -> None:
+        """Give each set the rate at which the survey expects its own count.
+
+        The count's Poisson error is spread over the sets, so that their intervals hold it. It has
+        measured the exposure, which then has no scatter any more.
+        """
+        if (own := self.observed) is None:
+            raise InputError(f"{survey.name} has no count in a known time to scale to.")
+        expected = self._expected(survey, own.days)
+        if not own.sources or not (expected > 0).all():
+            reason = "expects none" if own.sources else "found none"
+            raise InputError(
+                f"A forecast cannot be scaled to the bursts of {survey.name}, which {reason}."
+            )
+        factor = own.sources / expected.mean()
+        if (
+            self._sums["has_scale"]
+            and self._choice.facts.has_rate
+            and not 1 / _WILD < factor < _WILD
+        ):
+            message = f"the rate is scaled by {factor:.2g}. Check its count and days."
+            warn(f"{survey.name}: {message}")
+        rate = self._rate.draws * own.means(len(expected)) / expected
+        self._rate = Estimate(rate, np.zeros(len(rate)))
+
     def _condition_on(self, named: Survey) -> None:
         """Correct each set's rate and scatter by the count of a named telescope, if it has one."""
         if (found := OwnCount.of(named)) is None:
             return
-        sets, survey = self._ensemble, self.survey
-        same = survey.instrument == named.instrument
-        untimed = {"days": None, **_UNCOUNTED}
-        if (
-            not (sets.model.repeaters or survey.cuts)
-            and survey.replace(**untimed).settings() == named.replace(**untimed).settings()
-        ):
-            expected = self.per_day.draws * found.days
-        else:
-            expected = _expected(sets, named, self._res)
-        scatter = sets.values("exposure_scatter")
+        expected, scatter = self._expected(named, found.days), np.asarray(self._rate.scatter)
         error, left = exposure_error(found.sources, expected, scatter)
-        self._ensemble = sets.taking(
-            log10_rate=sets.values("log10_rate") + error, exposure_scatter=left if same else scatter
-        )
-        self._mass, self._dm_sum = self._mass * 10 ** error[:, None], self._dm_sum * 10**error
+        same = self.survey.instrument == named.instrument
+        self._rate = Estimate(self._rate.draws * 10**error, left if same else scatter)
         factor = float(ratio(expected @ 10**error, expected.sum()))
         self.conditioned_on = Conditioning(named.name, *found, factor, same)
 
     def _need_repeaters(self) -> None:
-        if not self._ensemble.model.repeaters:
+        if not self._repeaters:
             raise InputError("This needs repeating sources: --repeaters, or repeaters=True.")
 
     def _doubts(self) -> Iterator[str]:
-        model, rate = self._ensemble.model, self.per_day.mean
-        if not rate > 0:
-            yield "it detects no bursts from this population."
+        facts, name = self._choice.facts, self.survey.name
+        held = [key for key in _REPETITION if key not in (*facts.draws, *facts.origin.fixed)]
+        if self._repeaters and facts.draws and held:
+            values = ", ".join(f"{key} = {facts.params[key]:g}" for key in held)
+            yield f"Repetition is held ({values}), and the intervals leave out its uncertainty."
+        if not self.per_day.mean > 0:
+            yield f"{name}: it detects no bursts from this population."
             return
-        if self._ensemble.reach:
-            yield from self._ensemble.reach.doubts(self.survey)
-        if self._beyond and (doubt := self._beyond.doubt):
-            if not self._beyond.extended:
-                raise InputError(f"{self.survey.name}: {doubt}")
-            yield doubt
-        if not (self.scaled or has_scale(self.survey)):
-            yield "its injections have no area, so its rates are those of one steradian."
-        # Measuring the loss takes seconds, so it is done only where there may be one.
-        near_edge = self.per_day_above(0.9 * model.z_max).mean > _EDGE * rate
-        if near_edge or model.dm_max < Population().model.dm_max:
-            (lost,) = fraction_outside(self._ensemble.population, [self.survey])
-            if lost > _LOST:
-                yield (
-                    f"about {lost:.0%} of the bursts that it could detect are not counted, as the "
-                    f"model has only {model.z_min:g} < z < {model.z_max:g} and DM < "
-                    f"{model.dm_max:g}."
-                )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """How a telescope will observe, where not as its survey did. `forecast` describes each."""
-
-    days: float | None = None
-    fields: float | None = None
-    dm_ism: float | None = None
-    scale_to_count: bool = False
-    ignore_count: bool = False
-    resolution: str = "default"
-
-    def applied(self, survey: Survey) -> Survey:
-        """The survey as it will observe."""
-        if self.dm_ism is not None:
-            survey = survey.replace(pointings=((self.dm_ism, 1.0),))
-        if self.fields is not None:
-            if survey.sky_area:
-                raise InputError(f"{survey.name} is a transit survey, which has no fields.")
-            if positive("fields", self.fields) < 1:
-                raise InputError(f"fields must be at least 1, not {self.fields:g}.")
-            survey = survey.replace(fields=self.fields)
-        return survey if self.days is None else survey.replace(days=self.days, **_UNCOUNTED)
-
-    def forecast(self, ensemble: Ensemble, survey: Survey) -> Forecast:
-        """The forecast for this plan, beside what the survey found as it really observed."""
-        if ensemble.model.repeaters:
-            _warn_if_repetition_is_assumed(ensemble)
-        elif self.fields is not None:
-            raise InputError("The number of fields matters only with repeaters (--repeaters).")
-        if self.scale_to_count and self.ignore_count:
-            raise InputError("A forecast cannot both be scaled to a count and ignore it.")
-        planned, observed = self.applied(survey), OwnCount.of(survey)
-        if scaled := self.scale_to_count or (observed is not None and not has_scale(survey)):
-            ensemble = _scaled(ensemble, survey, self.resolution)
-        made = Forecast(ensemble, planned, self.resolution, observed, scaled)
-        held = self.ignore_count or "log10_rate" in ensemble.origin.fixed
-        if made.exposure_scatter and not held and (named := calibrator(survey)):
-            made._condition_on(named)
-        return made
+        beyond = facts.reach.doubts(self.survey) if facts.reach else ()
+        yield from (f"{name}: {doubt}" for doubt in (*beyond, *self._sums["doubts"]))
+        if not (self.scaled or self._sums["has_scale"]):
+            yield f"{name}: its injections have no area, so its rates are those of one steradian."
 
 
 def forecast(
@@ -420,7 +407,7 @@ def forecast(
     scale_to_count: bool = False,
     ignore_count: bool = False,
     population: PopulationLike = None,
-    posterior: "Posterior | PathLike | None" = None,
+    posterior: "PosteriorLike" = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     resolution: str = "default",
@@ -446,9 +433,7 @@ def forecast(
         resolution: "default" or "fine".
     """
     seen_by = as_survey(survey)
-    ensemble = Ensemble.of(
-        population, posterior, fixed, draws, repeaters=repeaters, surveys=[seen_by]
-    )
+    choice = Choice.of(population, posterior, fixed, draws, None, [seen_by], repeaters)
     plan = Plan(
         days=days,
         fields=fields,
@@ -457,7 +442,7 @@ def forecast(
         ignore_count=ignore_count,
         resolution=resolution,
     )
-    return plan.forecast(ensemble, seen_by)
+    return Forecast(choice, seen_by, plan)
 
 
 def has_fields(survey: Survey) -> bool:
@@ -465,57 +450,10 @@ def has_fields(survey: Survey) -> bool:
     return bool(survey.days and (survey.fields or survey.sky_area))
 
 
-def _expected(
-    ensemble: Ensemble, survey: Survey, resolution: str | resolutions.Resolution
-) -> np.ndarray:
-    """The count that each set expects of a survey, as it really observed."""
-    with warnings.catch_warnings(action="ignore", category=FrbzdmWarning):  # the plan's suffice
-        own = Forecast(dataclasses.replace(ensemble, has_rate=True), survey, resolution)
-    if ensemble.model.repeaters and has_fields(survey):
-        return np.asarray(own.n_singles.draws + own.n_repeaters.draws)
-    return own.n_bursts.draws
-
-
-def _scaled(ensemble: Ensemble, survey: Survey, resolution: str) -> Ensemble:
-    """The parameter sets, each with the rate at which the survey expects its own count.
-
-    A count N leaves its mean uncertain as Gamma(N), which is spread over the sets so that their
-    bands hold it. The exposure has been measured by the count, so it has no scatter any more.
-    """
-    from scipy.special import gammaincinv
-
-    if (observed := OwnCount.of(survey)) is None:
-        raise InputError(f"{survey.name} has no count in a known time to scale to.")
-    expected = _expected(ensemble, survey, resolution)
-    if not observed.sources or not (expected > 0).all():
-        reason = "expects none" if observed.sources else "found none"
-        raise InputError(
-            f"A forecast cannot be scaled to the bursts of {survey.name}, which {reason}."
-        )
-    factor = observed.sources / expected.mean()
-    if has_scale(survey) and ensemble.has_rate and not 1 / _WILD < factor < _WILD:
-        message = f"{survey.name}: the rate is scaled by {factor:.2g}. Check its count and days."
-        warnings.warn(message, FrbzdmWarning, stacklevel=4)
-
-    n = len(ensemble)
-    ranks = np.argsort(np.argsort(np.arange(n) * _GOLDEN % 1))
-    mean = gammaincinv(observed.sources, (ranks + 0.5) / n)
-    rate = ensemble.values("log10_rate") + np.log10(
-        observed.sources * mean / mean.mean() / expected
-    )
-    return dataclasses.replace(
-        ensemble.taking(log10_rate=rate, exposure_scatter=np.zeros(n)),
-        origin=dataclasses.replace(
-            ensemble.origin, scaled_to=(*ensemble.origin.scaled_to, (survey.name, observed.sources))
-        ),
-        has_rate=True,
-    )
-
-
-def _warn_if_repetition_is_assumed(ensemble: Ensemble) -> None:
-    known = {*ensemble.draws, *ensemble.origin.fixed}
-    held = [name for name in ("log10_rep_min", "log10_rep_max", "rep_index") if name not in known]
-    if ensemble.draws and held:
-        values = ", ".join(f"{name} = {ensemble.population.params[name]:g}" for name in held)
-        message = f"Repetition is held ({values}), and the bands leave out its uncertainty."
-        warnings.warn(message, FrbzdmWarning, stacklevel=4)
+def _fields(survey: Survey, fields: ArrayLike) -> np.ndarray:
+    """Numbers of fields over which this survey's time can be split."""
+    if survey.sky_area:
+        raise InputError(f"{survey.name} is a transit survey, which has no fields.")
+    if ((parts := positives("fields", fields)) < 1).any():
+        raise InputError(f"fields must be at least 1, not {parts.min():g}.")
+    return parts

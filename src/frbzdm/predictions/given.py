@@ -1,24 +1,24 @@
-"""The one way in which a prediction takes its bursts: as numbers, or as a table."""
+"""The one way in which a prediction takes its bursts: as numbers, as a table or as an alert."""
 
 import os
 import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from frbzdm.errors import FrbzdmWarning, InputError, one_of
+from frbzdm.errors import InputError, one_of, warn
 from frbzdm.galactic import MODELS, checked_position, galactic_dm, to_equatorial, to_galactic
 from frbzdm.io.alerts import SENDER
 from frbzdm.io.bursts import read_bursts
-from frbzdm.io.cells import parse_angle
+from frbzdm.io.cells import parse_number
 from frbzdm.io.table import is_table
 from frbzdm.limits import within
 from frbzdm.quantities import UNITS, in_unit
-from frbzdm.surveys.bursts import DEFAULTS, Bursts, rules
+from frbzdm.surveys.bursts import Bursts, rules
+from frbzdm.surveys.cuts import Cut
 from frbzdm.surveys.foreground import COLUMN
-from frbzdm.surveys.survey import Survey
+from frbzdm.surveys.survey import FOUND, MISSED, UNTRIED, Survey
 from frbzdm.telescopes.chime import CAT2
 from frbzdm.telescopes.registry import lookup
 
@@ -55,7 +55,7 @@ def from_alert(bursts: Bursts) -> tuple[Survey | None, Bursts]:
         return None, bursts
     sender = str(bursts.extra[SENDER][0])
     named = filter(None, map(lookup, re.findall(r"\w+(?:-\d+)?", sender)))
-    found = next((one.built_in() for one in named if one.built_in), [])
+    found = next((one.surveys() for one in named if one.built_in), [])
     if len(found) != 1:
         flux = bursts.extra.get("flux", np.array(""))
         if np.isnan(bursts.fluence[0]) and flux.dtype.kind in "fi" and flux[0] > 0:
@@ -71,7 +71,7 @@ def from_alert(bursts: Bursts) -> tuple[Survey | None, Bursts]:
         message = (
             f"S/N = {snr:g} is below {survey.name}'s threshold, and is taken as {threshold:g}."
         )
-        warnings.warn(message, FrbzdmWarning, stacklevel=3)
+        warn(message)
     frequency = bursts.extra.get("frequency", [np.nan])[0]
     differs = survey.selection is None and abs(frequency / survey.instrument.frequency - 1) > 0.1
     s = np.maximum(snr / threshold, 1)
@@ -108,11 +108,15 @@ def from_numbers(survey: Survey, ism_model: str, given: Mapping[str, Any]) -> tu
     except ValueError:
         shapes = ", ".join(f"{key} {shape}" for key, shape in lists.items())
         raise InputError(f"Give numbers, or flat lists of one length, not {shapes}.") from None
-    table: dict[str, Any] = {k: np.broadcast_to(columns.get(k, v), n) for k, v in DEFAULTS.items()}
-    for key, broken, reason in () if lists else rules(table):  # one burst has no row to name
-        if broken.any():
-            raise InputError(f"{key} = {table[key][0]:g} {reason}.")
-    return Bursts(name=name, **table), not lists
+    table: dict[str, Any] = {key: np.broadcast_to(value, n) for key, value in columns.items()}
+    try:
+        return Bursts(name=name, **table), not lists
+    except InputError:
+        table = {key: np.full(n, blank) for key, blank in Bursts.blanks().items()} | table
+        for key, broken, reason in () if lists else rules(table):  # one burst has no row to name
+            if broken.any():
+                raise InputError(f"{key} = {table[key][0]:g} {reason}.") from None
+        raise
 
 
 def with_halos(bursts: Bursts, foreground: Any) -> Bursts:
@@ -124,6 +128,32 @@ def with_halos(bursts: Bursts, foreground: Any) -> Bursts:
         halos = halos.near(names[0])
     cells = halos.as_column(names, *bursts.positions())
     return bursts.replace(extra={**bursts.extra, COLUMN: cells})
+
+
+def have_halos(bursts: Bursts) -> np.ndarray:
+    """Which bursts have any."""
+    return bursts.extra.get(COLUMN, np.full(len(bursts), "{}")) != "{}"
+
+
+def uncut(survey: Survey, cuts: Sequence[Cut] = ()) -> Survey:
+    """The survey as a new burst meets it: under these cuts, in place of those on its sample.
+
+    A cut such as z < 0.3 says which bursts were listed, and nothing of what the telescope finds.
+    """
+    return survey if tuple(cuts) == survey.cuts else survey.without_bursts(cuts)
+
+
+def declinations(bursts: Bursts) -> np.ndarray:
+    """As given, or from a Galactic position; NaN if unknown."""
+    return np.where(np.isnan(bursts.dec), bursts.positions()[1], bursts.dec)
+
+
+def follow_up_signs(survey: Survey, bursts: Bursts) -> np.ndarray:
+    """FOUND if the survey lists a burst only with a host; MISSED if one was sought in vain."""
+    usable = survey.uses_redshift(bursts.dm, bursts.dm_ism)
+    in_vain = bursts.followed_up & np.isnan(bursts.z) & usable
+    signs = np.where(survey.lists_hosts_only, FOUND, np.where(in_vain, MISSED, UNTRIED))
+    return np.where(survey.follow_up_can_fail, signs, UNTRIED)
 
 
 def numbers(key: str, value: Any) -> np.ndarray:
@@ -145,11 +175,10 @@ def _place(given: dict[str, Any], ism_model: str) -> dict[str, Any]:
     if "dm_ism" in given and angles.keys() <= {"dec"}:  # a declination is enough to choose a beam
         return angles
     frames = [frame for frame in (("ra", "dec"), ("gl", "gb")) if angles.keys() & set(frame)]
-    if len(frames) != 1:
-        raise InputError(
-            "Give the Galactic DM (--dm-ism) or a position, which is only one of: --ra and --dec, "
-            "or --gl and --gb."
-        )
+    if not frames:
+        raise InputError("Give the Galactic DM (--dm-ism), or the position (--ra and --dec).")
+    if len(frames) > 1:
+        raise InputError("Give only one of the positions: --ra and --dec, or --gl and --gb.")
     if len(angles) == 1:
         raise InputError(f"Give both {' and '.join(frames[0])}.")
     lon, lat = checked_position(*angles.values(), *angles)
@@ -165,4 +194,4 @@ def _angle(key: str, value: Any) -> Any:
     cells = np.asarray(None if hasattr(value, "unit") else value, dtype=object)
     if not any(isinstance(cell, str) for cell in cells.flat):
         return value
-    return np.reshape([parse_angle(str(cell), key) for cell in cells.flat], cells.shape)
+    return np.reshape([parse_number(str(cell), key) for cell in cells.flat], cells.shape)

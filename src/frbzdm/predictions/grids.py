@@ -8,7 +8,7 @@ import numpy as np
 
 from frbzdm._version import __version__
 from frbzdm.predictions.choice import DRAWS, Choice
-from frbzdm.predictions.lookup import look_up
+from frbzdm.predictions.prediction import predict
 from frbzdm.presets import PopulationLike
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.telescopes import Source, as_survey
@@ -54,10 +54,10 @@ def redshift_grid(
     s, dm_ism, excess = np.meshgrid(np.r_[np.nan, s], dm_ism, excess, indexing="ij")
     columns = {"dm": (dm_ism + excess).ravel(), "dm_ism": dm_ism.ravel(), "s": s.ravel()}
     bursts = Bursts(**columns, dec=np.nan if dec is None else dec)
-    found = look_up(choice, found_by, bursts, resolution)
+    found = predict(choice, found_by, bursts, resolution)
     z = np.stack([found.quantile(level) for level in levels], -1, dtype="f4").reshape(*s.shape, -1)
     about = {"survey": found_by.name, "snr_threshold": found_by.instrument.snr_threshold}
-    about |= {"params_from": choice.facts.origin, "model": json.dumps(choice.facts.options)}
+    about |= {"params_from": str(choice.facts.origin), "model": json.dumps(choice.facts.options)}
     about |= {"frbzdm_version": __version__} | ({} if dec is None else {"dec": bursts.dec[0]})
     return xr.Dataset(
         {"z": (list(_AXES), z[1:]), "z_any_s": (list(_AXES)[1:], z[0])},

@@ -1,34 +1,61 @@
 """How bright the host of a burst should be, and how deep an image must go to show it."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Union
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from frbzdm.caches import Arrays
 from frbzdm.errors import probability
 from frbzdm.predictions.choice import Choice
 from frbzdm.predictions.curves import cubic
-from frbzdm.predictions.prediction import Prediction, follow_up_signs
+from frbzdm.predictions.given import follow_up_signs
+from frbzdm.predictions.prediction import Prediction
 from frbzdm.surveys.images import LIMIT_WEIGHTS, LIMITS, Depth
 from frbzdm.surveys.survey import FOUND, UNTRIED, Survey
+from frbzdm.tabular import Tabular
 
-if TYPE_CHECKING:
-    from frbzdm.predictions.ensemble import Ensemble
-    from frbzdm.predictions.lights import Light
-
-#: The magnitudes and ln z of the table of p(m|z). Linear interpolation in it is good to 0.0003.
+#: The magnitudes and ln z of the tables of p(m|z).
 MAGS = np.linspace(-8, 42, 501)
-_LN_Z = np.linspace(np.log(1e-5), np.log(20), 512)
+LN_Z = np.linspace(np.log(1e-5), np.log(20), 512)
 _BURSTS = 2048  # bursts at once, which bounds the memory
 _Map = Callable[[np.ndarray], np.ndarray]
 
 
+class Light(NamedTuple):
+    """p(m|z), averaged over some parameter sets, as tables [`LN_Z`, `MAGS`] that need no JAX.
+
+    Attributes:
+        share: Of the hosts that are brighter.
+        root: The square root of their density, through which a cubic follows the steep tails.
+    """
+
+    share: np.ndarray
+    root: np.ndarray
+
+    @classmethod
+    def of(cls, choice: Choice) -> "Light":
+        """From the cache, if these sets may be kept."""
+        return cls(**choice.kept("tabulating:host_light"))
+
+    def seen(self, depth: Depth, z: np.ndarray) -> np.ndarray:
+        """The chance that an image shows a host, at each redshift."""
+        chance = self.share @ _limits(np.array([depth.mag]), depth.softness)
+        index, weight = _around(np.log(z), LN_Z)
+        return (chance[index, 0] * weight).sum(-1).clip(0, 1)
+
+    def densities(self, mag: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """p(m|z) of each galaxy at its own row of redshifts, as [galaxy, z]."""
+        columns, by_mag = _around(mag, MAGS)
+        rows, by_z = _around(np.log(z), LN_Z)
+        own = np.einsum("zgk,gk->gz", self.root[:, columns], by_mag)
+        return (own[np.arange(len(mag))[:, None, None], rows] * by_z).sum(-1) ** 2
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class HostMagnitudes:
+class HostMagnitudes(Tabular):
     """The distribution of the r magnitude of a burst's host: p(m) = ∫ p(z) p(m|z) dz.
 
     Each answer is a number for one burst, and an array for several. A ``depth`` is the magnitude
@@ -113,7 +140,7 @@ class HostMagnitudes:
     @cached_property
     def _tables(self) -> dict[int, np.ndarray]:
         """By ``_sign``, the share of hosts brighter than each of `MAGS`, as [ln z, magnitude]."""
-        tables = {UNTRIED: (every := self._choice.kept("host light", _tabulated)["share"])}
+        tables = {UNTRIED: (every := Light.of(self._choice).share)}
         for sign in set(self._sign.tolist()) - {UNTRIED}:
             depth = Depth.of(self._survey.depth, self._survey.depth_softness)
             found = self._survey.followup_share * (1 - depth.missed(np.r_[-99, self.mag]))
@@ -128,7 +155,7 @@ class HostMagnitudes:
             z, weight, signs = (
                 x[start : start + _BURSTS] for x in (self._z, self._weight, self._sign)
             )
-            shares = _shared_out(np.log(np.nan_to_num(z, nan=1)), weight, _LN_Z)
+            shares = _shared_out(np.log(np.nan_to_num(z, nan=1)), weight)
             means = (shares @ table * (signs == sign)[:, None] for sign, table in tables.items())
             parts.append(reduce(functools.reduce(np.add, means)))
         values = np.concatenate(parts)
@@ -137,64 +164,28 @@ class HostMagnitudes:
         return values[0] if values.ndim > 1 else values[0].item()
 
 
-class KeptLight(NamedTuple):
-    """A `Light` that is the same in every set, read from its tables."""
-
-    tables: Arrays
-
-    @property
-    def sets(self) -> list[Arrays]:
-        return [self.tables]
-
-    def seen(self, depth: Depth, z: np.ndarray) -> np.ndarray:
-        chance = self.tables["share"] @ _limits(np.array([depth.mag]), depth.softness)
-        return np.interp(np.log(z), _LN_Z, chance[:, 0])[None]
-
-    def densities(self, mag: np.ndarray, z: np.ndarray) -> Iterator[np.ndarray]:
-        index, weight = cubic((mag - MAGS[0]) / (MAGS[1] - MAGS[0]), len(MAGS))
-        rows = np.einsum("gk,gkz->gz", weight, self.tables["ln_density"][index])
-        each = [np.interp(ln_z, _LN_Z, row) for ln_z, row in zip(np.log(z), rows, strict=True)]
-        yield np.exp(np.reshape(each, z.shape))
+def _around(x: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `cubic` through even nodes, at x."""
+    return cubic((x - nodes[0]) / (nodes[1] - nodes[0]), len(nodes))
 
 
-AnyLight = Union["Light", KeptLight]
-
-
-def light_of(choice: Choice) -> AnyLight:
-    """The hosts' light under these sets: from tables if they may be kept, and can hold it."""
-    if choice.keeps() and "ln_density" in (tables := choice.kept("host light", _tabulated)):
-        return KeptLight(tables)
-    from frbzdm.predictions.lights import Light
-
-    return Light.of(choice.ensemble)
-
-
-def _tabulated(ensemble: "Ensemble") -> Arrays:
-    """The share of brighter hosts as [z, magnitude]; for a posterior, perhaps a `KeptLight` too."""
-    from frbzdm.predictions.lights import Light
-
-    light, z = Light.of(ensemble), np.exp(_LN_Z)
-    tables = {"share": light.table(MAGS, z)}
-    if ensemble.draws and len(light.sets) == 1:
-        (density,) = light.densities(MAGS, np.tile(z, (len(MAGS), 1)))
-        tables["ln_density"] = np.log(np.maximum(density, 1e-300))
-        tables["offset_scale"] = np.array(light.sets[0]["offset_scale"])
-    return tables
-
-
-def _shared_out(x: np.ndarray, weight: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Each row's weights at x, split between the two nearest nodes, as [row, node]."""
-    position = np.interp(x, nodes, np.arange(len(nodes)))
-    left = np.minimum(position.astype(int), len(nodes) - 2)
-    index, right = left + len(nodes) * np.arange(len(x))[:, None], weight * (position - left)
-    size = len(x) * len(nodes)
-    summed = np.bincount(index.ravel(), (weight - right).ravel(), size)
-    return (summed + np.bincount(index.ravel() + 1, right.ravel(), size)).reshape(len(x), -1)
+def _shared_out(ln_z: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Each row's weights at its ln z, split between the two nearest of `LN_Z`, as [row, node]."""
+    n, position = len(LN_Z), np.interp(ln_z, LN_Z, np.arange(len(LN_Z)))
+    left = np.minimum(position.astype(int), n - 2)
+    index, right = left + n * np.arange(len(ln_z))[:, None], weight * (position - left)
+    summed = np.bincount(index.ravel(), (weight - right).ravel(), n * len(ln_z))
+    return (summed + np.bincount(index.ravel() + 1, right.ravel(), summed.size)).reshape(-1, n)
 
 
 def _limits(depths: np.ndarray, softness: float) -> np.ndarray:
-    """The chance that each of `MAGS` is an image's sharp limit, as [magnitude, depth]."""
-    return _shared_out(depths[:, None] + softness * LIMITS, LIMIT_WEIGHTS, MAGS).T
+    """Weights [magnitude, depth] that average a function of `MAGS` over an image's sharp limit."""
+    index, weight = _around(depths[:, None] + softness * LIMITS, MAGS)
+    cells = index * len(depths) + np.arange(len(depths))[:, None, None]
+    summed = np.bincount(
+        cells.ravel(), (weight * LIMIT_WEIGHTS[:, None]).ravel(), MAGS.size * len(depths)
+    )
+    return summed.reshape(MAGS.size, -1)
 
 
 def _reached(level: float, rising: np.ndarray) -> np.ndarray:

@@ -1,10 +1,9 @@
 """The Macquart relation: the DM of all bursts at a redshift, whether or not a telescope sees them.
 
 Each function takes numbers or arrays, and a population in any form of `as_population`: by default
-the paper's. DMs are in pc cm^-3.
+`current`. DMs are in pc cm^-3.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from frbzdm.dispersion.given_z import ln_density_and_below, p_cosmic_given_z
-from frbzdm.errors import FrbzdmWarning, InputError, probability
+from frbzdm.errors import InputError, probability, warn
 from frbzdm.limits import within
 from frbzdm.model import Model
 from frbzdm.numerics.resolution import RESOLUTIONS
@@ -40,13 +39,13 @@ _LN_HOST = np.linspace(-7, 25, 3201)
 
 def mean_cosmic_dm(z: Any, population: PopulationLike = None) -> Any:
     """⟨DM_cosmic⟩ out to redshift z, with no host or Galaxy (Macquart et al. 2020, equation 2)."""
-    population, z = as_population(population), _redshifts(z, lowest=0)
+    population, z = as_population(population), bounded("z", z, 0, Z_RANGE[1])
     return np.asarray(_mean_cosmic_dm(population.model, population.params, z))[()]
 
 
 def mean_dm(z: Any, population: PopulationLike = None) -> Any:
     """The mean extragalactic DM at redshift z: the cosmic one, and the hosts' as we see it."""
-    population, z = as_population(population), _redshifts(z, lowest=0)
+    population, z = as_population(population), bounded("z", z, 0, Z_RANGE[1])
     p = population.params
     shares = np.diff(population.model.host_cdf(_LN_HOST, p))
     host = shares @ np.exp((_LN_HOST[1:] + _LN_HOST[:-1]) / 2)
@@ -55,12 +54,14 @@ def mean_dm(z: Any, population: PopulationLike = None) -> Any:
 
 def dm_density(dm: Any, z: Any, population: PopulationLike = None) -> Any:
     """p(DM|z) per pc cm^-3, of the extragalactic DM: cosmic plus host. The arrays broadcast."""
-    return np.exp(_evaluated(as_population(population), _finite("dm", dm), _redshifts(z))[0])[()]
+    return np.exp(
+        _evaluated(as_population(population), bounded("dm", dm), bounded("z", z, *Z_RANGE))[0]
+    )[()]
 
 
 def relation(z: Any, population: PopulationLike = None) -> dict[str, np.ndarray]:
     """The means, the `cosmic_scatter` and the `SHARES` of the extragalactic DM, as columns."""
-    population, z = as_population(population), _redshifts(z)
+    population, z = as_population(population), bounded("z", z, *Z_RANGE)
     quantiles = dm_quantiles(np.c_[list(SHARES.values())], z, population)
     means = {"mean_cosmic": mean_cosmic_dm(z, population), "mean": mean_dm(z, population)}
     scatter = dict(zip(("sd_cosmic", "half68_cosmic"), cosmic_scatter(z, population), strict=True))
@@ -73,7 +74,7 @@ def cosmic_scatter(z: Any, population: PopulationLike = None) -> tuple[Any, Any]
     The first is infinite if p(Δ) falls no faster than Δ^-3, as Macquart's form does. The second is
     always finite, and is the smaller if rare clusters carry the variance.
     """
-    population, z = as_population(population), _redshifts(z)
+    population, z = as_population(population), bounded("z", z, *Z_RANGE)
     model, p = population.model, population.params
     deviation, half = np.asarray(_scatter(model, p, z.ravel())).reshape(2, *z.shape)
     if isinstance(model.cosmic, Generalised) and p.get("cosmic_beta", 3) <= 3:
@@ -83,13 +84,13 @@ def cosmic_scatter(z: Any, population: PopulationLike = None) -> tuple[Any, Any]
 
 def cosmic_density(dm: Any, z: float, population: PopulationLike = None) -> np.ndarray:
     """p(DM|z) per pc cm^-3 of the cosmic DM alone, at a list of DMs and one redshift."""
-    population, dm, at = as_population(population), _finite("dm", dm), _redshifts([z])
+    population, dm, at = as_population(population), bounded("dm", dm), bounded("z", [z], *Z_RANGE)
     return np.asarray(p_cosmic_given_z(population.model, population.params, at, dm))[0]
 
 
 def dm_quantiles(shares: Any, z: Any, population: PopulationLike = None) -> Any:
     """The extragalactic DM below which lie these shares of bursts at z. The arrays broadcast."""
-    population, z = as_population(population), _redshifts(z)
+    population, z = as_population(population), bounded("z", z, *Z_RANGE)
     ln_shares = np.log(np.vectorize(probability, otypes=[float])(shares))
     ln_dm, step = np.mean(_LN_DM_RANGE), np.ptp(_LN_DM_RANGE) / 4
     for _ in range(_HALVINGS):
@@ -146,16 +147,14 @@ def macquart_redshift(dm: Any, dm_ism: Any, population: PopulationLike = None) -
     """
     population = as_population(population)
     population.model.halo.refuse_without_direction("The Macquart redshift")
-    dm, dm_ism = _together(_finite("dm", dm), _finite("dm_ism", dm_ism))
+    dm, dm_ism = _together(bounded("dm", dm), bounded("dm_ism", dm_ism))
     if (dm_ism < 0).any() or (dm <= 0).any():
         raise InputError("dm must be above zero, and dm_ism must not be negative.")
     within("dm", dm.max(initial=0))
     within("dm_ism", dm_ism.max(initial=0))
     galaxy, pdf = population.model.galaxy, np.empty((*dm.shape, _Z.size))
-    nodes = galaxy.extragalactic(
-        jnp.asarray(dm), jnp.asarray(dm_ism), population.params, _RES.galaxy // 2
-    )
-    dm_eg, ln_weight = map(np.asarray, nodes)
+    totals = jnp.asarray(dm), jnp.asarray(dm_ism)
+    dm_eg, ln_weight = np.array(galaxy.extragalactic(*totals, population.params, _RES.galaxy // 2))
     for at in np.ndindex(dm.shape):
         if not (dm_eg[at] > 0).any():
             raise InputError(
@@ -165,10 +164,7 @@ def macquart_redshift(dm: Any, dm_ism: Any, population: PopulationLike = None) -
         ln_p = _evaluated(population, dm_eg[at][:, None], _Z)[0] + ln_weight[at][:, None]
         pdf[at] = np.exp(ln_p - ln_p.max()).sum(0)
         if pdf[at][-1] > 0.01 * pdf[at].max():
-            message = (
-                f"A DM of {dm[at]:g} reaches z = {_Z[-1]:g}, where the model ends and cuts it."
-            )
-            warnings.warn(message, FrbzdmWarning, stacklevel=2)
+            warn(f"A DM of {dm[at]:g} reaches z = {_Z[-1]:g}, where the model ends and cuts it.")
     return MacquartRedshift(_Z.copy(), pdf / _running(pdf)[..., -1:])
 
 
@@ -219,14 +215,10 @@ def _together(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
         raise InputError(f"The shapes {first.shape} and {second.shape} do not broadcast.") from None
 
 
-def _finite(name: str, values: Any) -> np.ndarray:
+def bounded(name: str, values: Any, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
+    """A number or several, if all are finite and within a range."""
     if not np.isfinite(found := numbers(name, values)).all():
         raise InputError(f"{name} must be finite.")
+    if (outside := found[(found < low) | (found > high)]).size:
+        raise InputError(f"{name} must lie between {low:g} and {high:g}, not {outside[0]:g}.")
     return found
-
-
-def _redshifts(values: Any, lowest: float = Z_RANGE[0]) -> np.ndarray:
-    z = _finite("z", values)
-    if (outside := z[(z < lowest) | (z > Z_RANGE[1])]).size:
-        raise InputError(f"z must lie between {lowest:g} and {Z_RANGE[1]:g}, not {outside[0]:g}.")
-    return z

@@ -1,12 +1,11 @@
-"""p(z) of bursts with given DMs, averaged over the parameter sets of an ensemble.
+"""p(z) of bursts with given DMs, computed in full and averaged over an ensemble's sets.
 
 For one set, p(z) = λ(z, DM, s) / ∫ λ(z', DM, s) dz', with λ integrated over s if that is unknown.
-`redshift`, `associate` and `score` all get theirs from `predict`.
 """
 
+import dataclasses
 import functools
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from frbzdm.dispersion.convolution import farthest
-from frbzdm.errors import FrbzdmWarning
+from frbzdm.errors import warn
 from frbzdm.intensity.density import Formula
 from frbzdm.intensity.injected_range import BeyondInjections
 from frbzdm.intensity.intensity import Intensity
@@ -27,13 +26,12 @@ from frbzdm.numerics.resolution import Resolution, resolution
 from frbzdm.numerics.special import is_zero
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
-from frbzdm.predictions.choice import Choice
-from frbzdm.predictions.curves import Grid, cumulative, peak, ratio, total
+from frbzdm.predictions import fluences, foregrounds
+from frbzdm.predictions.curves import Grid, Masses, cumulative, peak, ratio, total
 from frbzdm.predictions.ensemble import Ensemble
-from frbzdm.predictions.prediction import Prediction, declinations, follow_up_signs, uncut
+from frbzdm.predictions.given import declinations, follow_up_signs, have_halos
 from frbzdm.selection.telescope import with_own_components
-from frbzdm.surveys.bursts import Bursts
-from frbzdm.surveys.cuts import Cut
+from frbzdm.surveys.bursts import SETUP, Bursts
 from frbzdm.surveys.survey import Survey
 from frbzdm.telescopes.chime import by_declination
 
@@ -44,58 +42,55 @@ _CHUNK = 64
 _MANY = 2048
 #: With Galactic scatter each burst has 24 DMs, so the table's 144 are the cheaper beyond this many.
 _MANY_SCATTERED = 16
+_COARSE = 1.4  # the ratio of neighbouring redshifts at which a quantile's error nears 1%
 _LEAST_GROUP = 128  # so that short tables share compiled code
 
 
-def predict(
-    ensemble: Ensemble,
-    survey: Survey,
-    bursts: Bursts,
-    fineness: str,
-    cuts: Iterable[Cut] = (),
-    fluence_error: float | None = None,
-) -> Prediction:
-    """p(z) of each burst, as the survey meets it at its own declination.
-
-    The bursts are taken to have passed these ``cuts``, and not those of the survey's own sample.
-    With a ``fluence_error`` in dex, their fluences count too.
-    """
+def compute(
+    ensemble: Ensemble, survey: Survey, bursts: Bursts, fineness: Any, fluence_error: float | None
+) -> tuple[Masses, np.ndarray]:
+    """p(z) of each burst, and its extragalactic DM. The arguments are as for `predict`."""
     res, model = resolution(fineness), ensemble.model
     model.halo.check(bursts)
-    survey = with_cuts(survey, cuts)
+    if is_alone := survey is fluences.ANY_TELESCOPE:  # s is then the fluence, and its error is in p
+        bursts = bursts.replace(
+            **dict.fromkeys(SETUP, np.nan) | {"frequency": bursts.frequency},
+            s=np.where(fluences.are_answerable(bursts), bursts.fluence / fluences.FAINTEST, 1),
+            s_is_limit=bursts.fluence_is_limit,
+        )
+        population = ensemble.for_surveys(survey).population.replace(fluence_error=fluence_error)
+        ensemble, fluence_error = dataclasses.replace(ensemble, population=population), None
+    survey = with_own_components(survey)
     if (beyond := BeyondInjections.of(ensemble.population, survey)) and beyond.doubt:
-        warnings.warn(f"{survey.name}: {beyond.doubt}", FrbzdmWarning, stacklevel=3)
-    forms, rows = zip(*by_declination(survey, declinations(bursts)), strict=True)
-    parts = []
-    for form, some in zip(forms, rows, strict=True):
-        asked = Asked.of(ensemble, res, form, bursts[some])
-        asked = asked if fluence_error is None else asked.measured(bursts[some], fluence_error)
-        parts.append(masses(ensemble, asked, len(bursts)))
-    grid, mass, ln_rate, ln_energy = _joined(parts, rows)
+        warn(f"{survey.name}: {beyond.doubt}")
+    rows, asked = [], []
+    for form, some in by_declination(survey, declinations(bursts)):
+        one = Asked.of(ensemble, res, form, bursts[some])
+        if fluence_error is not None:
+            one = one.measured(bursts[some], max(fluence_error, fluences.EXACT))
+        rows.append(some)
+        asked.append(one)
+    parts = [masses(ensemble, one, _are_many(len(bursts), one)) for one in asked]
+    if not _are_many(len(bursts), asked[0]) and any(map(_is_coarse, parts)):
+        parts = [masses(ensemble, one, finer=True) for one in asked]
+    found = Masses.blank(model.z_min, len(bursts), parts[0].grid.n, len(ensemble))
+    for some, one, part in zip(rows, asked, parts, strict=True):
+        for i in np.flatnonzero(have_halos(bursts)[some] & np.isfinite(part.mass[:, 0]))[:, None]:
+            grid = part.grid._replace(high=part.grid.high[i])
+            halos = foregrounds.factors(ensemble, res, bursts[some[i]], grid)
+            part.put(i, _masses(ensemble, one.take(i), grid, halos))
+        found.put(some, part)
+    if is_alone:
+        found.mass[~fluences.are_answerable(bursts)] = np.nan
     mean = {name: ensemble.values(name).mean() for name in ensemble.population.params}
-    dm_eg = np.asarray(bursts.dm - model.galactic(bursts, mean))
-    share = np.isfinite(ln_rate).mean(0)
-    problems = {
-        row: _why(survey, bursts, row, dm_eg[row], model.dm_max)
-        for row in np.flatnonzero(np.isnan(mass[:, 0])).tolist()
-    }
-    choice = Choice.holding(ensemble, afresh=True)
-    return Prediction(choice, res, survey, bursts, grid, mass, ln_energy, share, dm_eg, problems)
-
-
-def with_cuts(survey: Survey, cuts: Iterable[Cut] = ()) -> Survey:
-    """`uncut`, with a copy of any component of a user's."""
-    return with_own_components(uncut(survey, cuts))
+    return found, np.asarray(bursts.dm - model.galactic(bursts, mean))
 
 
 @functools.lru_cache(maxsize=16)
 def turn(ensemble: Ensemble, survey: Survey, fineness: str | Resolution) -> float:
-    """The extragalactic DM at which the survey's median redshift peaks; inf if it does not.
-
-    It depends on no burst, so calls for the same survey and parameters share it.
-    """
+    """As `prediction.turn`. It depends on no burst, so later calls share it."""
     res = resolution(fineness)
-    survey, ensemble = with_cuts(survey), ensemble.replace(halo="uniform")
+    survey, ensemble = with_own_components(survey), ensemble.replace(halo="uniform")
     dm, dm_ism = np.geomspace(30, ensemble.model.dm_max, 64), float(np.dot(*survey.sight_lines()))
     if ensemble.model.galaxy.scatters:  # then every DM of every set is dear
         ensemble, dm = ensemble.central(), dm[::2]
@@ -106,15 +101,6 @@ def turn(ensemble: Ensemble, survey: Survey, fineness: str | Resolution) -> floa
     else:
         parts = [masses(ensemble, Asked.extragalactic(ensemble, res, survey, dm, dm_ism))]
     return peak(dm, np.concatenate([x.grid.quantile(x.mass, 0.5) for x in parts]))
-
-
-class Masses(NamedTuple):
-    """p(z) of each burst, times the spacing of its grid."""
-
-    grid: Grid
-    mass: np.ndarray  # [burst, node], the mean over the sets that can produce it; else NaN
-    ln_rate: np.ndarray  # [set, burst], ln ∫ λ dz at unit rate, without the search's DM coverage
-    ln_energy: np.ndarray  # [2, burst, node], mean and deviation over the sets of ln erg per Jy ms
 
 
 class Asked(NamedTuple):
@@ -182,14 +168,12 @@ class Asked(NamedTuple):
         """With those of their fluences that are not limits, each good to ``error`` dex."""
         used, is_limit = np.isfinite(bursts.fluence) & ~bursts.fluence_is_limit, self.known.is_limit
         ln_value = np.nan_to_num(np.log(bursts.fluence))
-        fluences = Fluences(ln_value, used / (error * np.log(10)), used & is_limit)
-        return self._replace(
-            known=self.known._replace(is_limit=is_limit & ~used), fluences=fluences
-        )
+        values = Fluences(ln_value, used / (error * np.log(10)), used & is_limit)
+        return self._replace(known=self.known._replace(is_limit=is_limit & ~used), fluences=values)
 
     def take(self, rows: np.ndarray) -> "Asked":
-        fluences = self.fluences and Fluences(*(column[rows] for column in self.fluences))
-        return self._replace(known=self.known.take(rows), setup=self.setup[rows], fluences=fluences)
+        values = self.fluences and Fluences(*(column[rows] for column in self.fluences))
+        return self._replace(known=self.known.take(rows), setup=self.setup[rows], fluences=values)
 
     def sightlines(self) -> "tuple[Shape, Known, np.ndarray | None]":
         """All that their DMs' model needs, which is nothing of the telescope."""
@@ -207,34 +191,20 @@ class Asked(NamedTuple):
         return self.intensity.rows(self.known, self.setup, self.known.dm_ism, z=z, dz=dz, **how)
 
 
-def masses(ensemble: Ensemble, asked: Asked, among: int = 0) -> Masses:
+def masses(ensemble: Ensemble, asked: Asked, finer: bool = False) -> Masses:
     """Each burst's p(z), on a grid that ends about where it does.
 
-    The parts of a sample of ``among`` bursts all get the same number of nodes.
+    Bursts that are so many that they share their redshifts need a ``finer`` one.
     """
     usual = asked.intensity.n_z(8 * asked.intensity.res.z // 5)
-    many = _are_many(among or len(asked.setup), asked)
-    grid = Grid(ensemble.model.z_min, _far(ensemble, asked), 3 * usual // 2 if many else usual)
-    found = grid, mass, ln_rate, energy = _masses(ensemble, asked, grid)
+    grid = Grid(ensemble.model.z_min, _far(ensemble, asked), 3 * usual // 2 if finer else usual)
+    found = grid, mass, _, _ = _masses(ensemble, asked, grid)
     # The energy function may end a bright burst's p(z) long before its DM does.
     last = (cumulative(mass) < 1 - 1e-7).sum(-1, keepdims=True) + 1
     if (rows := np.flatnonzero((last[:, 0] < 0.6 * usual) & np.isfinite(mass[:, 0]))).size:
-        closer = _masses(ensemble, asked.take(rows), grid._replace(high=grid.at(last)[rows, 0]))
-        grid.high[rows] = closer.grid.high
-        mass[rows], ln_rate[:, rows], energy[:, rows] = closer[1:]
+        closer = grid._replace(high=grid.at(last)[rows, 0])
+        found.put(rows, _masses(ensemble, asked.take(rows), closer))
     return found
-
-
-def _joined(parts: Sequence[Masses], rows: Sequence[np.ndarray]) -> Masses:
-    """The masses of a sample, from those of its parts and the rows of each."""
-    order = np.argsort(np.concatenate(rows))
-
-    def join(arrays: Iterable[np.ndarray], axis: int) -> np.ndarray:
-        return np.concatenate(list(arrays), axis).take(order, axis)
-
-    grids, mass, ln_rate, ln_energy = zip(*parts, strict=True)
-    grid = grids[0]._replace(high=join((grid.high for grid in grids), 0))
-    return Masses(grid, join(mass, 0), join(ln_rate, 1), join(ln_energy, 1))
 
 
 def chunks(n: int, size: int) -> Iterator[np.ndarray]:
@@ -253,18 +223,11 @@ def sky_varies(ensemble: Ensemble, asked: Asked) -> bool:
     return not _farthest.reads(part, next(iter(ensemble))).isdisjoint(ensemble.draws)
 
 
-def _why(survey: Survey, bursts: Bursts, row: int, dm_eg: float, dm_max: float) -> str:
-    """Why a burst has no p(z)."""
-    dm, dm_ism, s = bursts.dm[row], bursts.dm_ism[row], bursts.s[row]
-    if dm_eg <= 0:
-        return (
-            f"DM = {dm:g} leaves nothing outside the Milky Way, whose ISM gives {dm_ism:.4g} and "
-            f"halo {dm - dm_ism - dm_eg:.4g}. The DM must be the total; dm_halo sets the halo's."
-        )
-    if dm_eg > dm_max:
-        return f"Its extragalactic DM, {dm_eg:.5g}, is beyond the model's dm_max of {dm_max:g}."
-    bright = f" and s = {s:g}" if np.isfinite(s) else ""
-    return f"In this model {survey.name} finds no burst with DM = {dm:g}{bright}, at any redshift."
+def _is_coarse(found: Masses) -> bool:
+    """Whether a burst is likely to be so near, for all its DM, that its nodes are too far apart."""
+    position = found.grid.position(found.grid.quantile(found.mass, 0.025)[:, None])
+    below, above = (found.grid.at(position + half) for half in (-0.5, 0.5))
+    return bool((above > _COARSE * below).any())
 
 
 def _are_many(n: int, asked: Asked) -> bool:
@@ -279,27 +242,29 @@ def _far(ensemble: Ensemble, asked: Asked) -> np.ndarray:
     return np.concatenate([np.max(ensemble.distinct(_farthest, part), 0) for part in parts])[:n]
 
 
-def _masses(ensemble: Ensemble, asked: Asked, grid: Grid) -> Masses:
+def _masses(ensemble: Ensemble, asked: Asked, grid: Grid, factors: Any = 1.0) -> Masses:
+    """On a given grid, with each set's λ multiplied by its ``factors`` [set, z]."""
+    factors = np.broadcast_to(factors, (len(ensemble), grid.n))
     n, order = len(asked.setup), np.argsort(grid.high, kind="stable")
     many = _are_many(n, asked)
     group = min(_MANY, max(_LEAST_GROUP, 1 << (n - 1).bit_length()))
     size = group if many else chunk_size(asked.n_galactic)
-    high, sums, ln_rate = np.zeros(n), np.zeros((3, n, grid.n)), np.zeros((len(ensemble), n))
+    high, sums, ln_rate = np.zeros(n), np.zeros((4, n, grid.n)), np.zeros((len(ensemble), n))
     for rows in (order[some] for some in chunks(n, size)):
         part = grid._replace(high=grid.high[rows[-1:] if many else rows])
         some = asked.take(rows)
         question = some.rows(
             part.nodes, part.steps, table=asked.intensity.table(2) if many else None
         )
-        summed, each = jax.device_put(np.zeros((3, size, grid.n))), []
-        for answerable, p in ensemble.through(question):
-            summed, one = _add(asked.intensity.formula, some.detail, answerable, p, summed)
+        summed, each = jax.device_put(np.zeros((4, size, grid.n))), []
+        for (ready, p), factor in zip(ensemble.through(question), factors, strict=True):
+            summed, one = _add(asked.intensity.formula, some.detail, ready, p, factor, summed)
             each.append(one)
         high[rows], sums[:, rows], ln_rate[:, rows] = part.high, summed, np.array(each)
-    mean, square = ratio(sums[1:], sums[0])
+    mass, (mean, square) = np.maximum(sums[0], 0), ratio(sums[2:], sums[1])
     return Masses(
         grid._replace(high=high),
-        ratio(sums[0], total(sums[0])[:, None]),
+        ratio(mass, total(mass)[:, None]),
         ln_rate,
         np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]),
     )
@@ -324,14 +289,17 @@ def _farthest(data: tuple[Shape, Known, Array | None], p: Params) -> Array:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _add(
-    formula: Formula, detail: str, rows: Rows, p: Params, summed: Array
+    formula: Formula, detail: str, rows: Rows, p: Params, factor: Array, summed: Array
 ) -> tuple[Array, Array]:
     """``summed`` with one set's normalised p(z) added, and ln of what it was divided by.
 
-    Its first axis runs over the powers 0 to 2 of `Rows.ln_energy`, by which p(z) is multiplied.
+    The first row has p(z) as it is. Cubics make it ring where the energy function ends, which
+    averages out over the sets unless each is cut off at zero. The others have it so cut, times
+    the powers 0 to 2 of `Rows.ln_energy`.
     """
     mass, ln_scale = rows.along_z(formula.at(p), detail)
-    mass = jnp.where(is_zero(ln_scale)[:, None], 0, jnp.maximum(mass, 0))
-    area, energy = total(mass), rows.ln_energy(p)
-    mass /= jnp.where(area > 0, area, 1)[:, None]
-    return summed + jnp.stack([mass, mass * energy, mass * energy**2]), jnp.log(area) + ln_scale
+    mass = jnp.where(is_zero(ln_scale)[:, None], 0, mass * factor)
+    area, energy = jnp.maximum(total(mass), 0), rows.ln_energy(p)
+    mass = jnp.where(area[:, None] > 0, mass / area[:, None], 0)
+    moments = [jnp.maximum(mass, 0) * energy**power for power in range(3)]
+    return summed + jnp.stack([mass, *moments]), jnp.log(area) + ln_scale

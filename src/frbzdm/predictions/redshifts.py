@@ -1,10 +1,9 @@
 """A burst's redshift from its DM, and what follows: its energy, and the split of its DM."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,33 +11,31 @@ from numpy.typing import ArrayLike
 
 from frbzdm.caches import Arrays
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, probability
+from frbzdm.errors import InputError, probability, warn
+from frbzdm.galactic import galactic_dm, to_galactic
 from frbzdm.io.alerts import ROLE
-from frbzdm.predictions import fluences, given, telegram
+from frbzdm.predictions import energies, fluences, given, telegram
 from frbzdm.predictions.choice import DRAWS, Choice
 from frbzdm.predictions.curves import QUANTILES, Quantiles, cumulative
+from frbzdm.predictions.fluences import ANY_TELESCOPE
 from frbzdm.predictions.host_magnitudes import HostMagnitudes
-from frbzdm.predictions.lookup import look_up, turn
-from frbzdm.predictions.prediction import Prediction, declinations
-from frbzdm.predictions.tables import records
+from frbzdm.predictions.prediction import Prediction, predict, turn
 from frbzdm.presets import PopulationLike
 from frbzdm.quantities import takes_position
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.foreground import COLUMN
 from frbzdm.surveys.survey import Survey
-from frbzdm.tabular import Tabular
+from frbzdm.tabular import Tabular, records
 from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
-    from frbzdm.physics.halo import Halo
-    from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
+    from frbzdm.physics.galaxy import Halo
+    from frbzdm.predictions.ensemble import PosteriorLike
 
 _NAMED = 20  # bursts with no answer that get a warning each
-#: Where a redshift's distribution is read, as deviates of a normal one.
-_PULLS = np.linspace(-3, 3, 25)
-
-_CHUNK = 256
-_POINTS, _GOLDEN = 4181, (np.sqrt(5) - 1) / 2
+_IDLE_ERROR = (
+    "The fluence's error has no effect: beside a survey, it needs a fluence that is no limit."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,8 +61,9 @@ class Redshifts(Tabular):
     origin: str
     turn: float
     dm_eg: Any
+    fluence_error: float | None
     _found: Prediction
-    fluence_error: float | None = None
+    _ism_model: str
 
     @property
     def z(self) -> np.ndarray:
@@ -115,8 +113,8 @@ class Redshifts(Tabular):
     @property
     def luminosity_distance(self) -> Quantiles:
         """In Mpc, at the percentiles of p(z)."""
-        z = map(self._found.quantile, QUANTILES)
-        return Quantiles(*map(self._shaped, map(self._found.choice.distance, z)))
+        z = np.array([self._found.quantile(q) for q in QUANTILES])
+        return Quantiles(*map(self._shaped, energies.distance(self._scales, z)))
 
     @property
     def telegram(self) -> str | None:
@@ -127,42 +125,40 @@ class Redshifts(Tabular):
         if np.isnan(known := self.bursts.z[0]):
             claim = f"is inferred to lie at {self.located(*three)}"
         else:
-            distance = telegram.figures(self._found.choice.distance(known))
+            distance = telegram.figures(energies.distance(self._scales, known))
             claim = (
                 f"lies at z = {known:.4g}, a luminosity distance of {distance} Mpc, where its DM "
                 f"gives z = {telegram.span(*three)}"
             )
         name, dm = str(self.bursts.name[0]), self.bursts.dm[0]
-        is_test = "test" in self.bursts.extra.get(ROLE, np.array([])).tolist()
         text = telegram.sentence(name, dm, claim, self.assumed(), self.origin)
-        return "TEST EVENT, not a real burst: " * is_test + text
+        is_test = "test" in self.bursts.extra.get(ROLE, np.array([])).tolist()
+        return f"TEST EVENT, not a real burst: {text}" if is_test else text
 
     def located(self, *z: float) -> str:
         """A phrase for three percentiles of a redshift, and their luminosity distances."""
-        low, median, high = self._found.choice.distance(z)
-        distances = telegram.span(low, median, high, unit="Mpc")
+        distances = telegram.span(*energies.distance(self._scales, z), unit="Mpc")
         return f"z = {telegram.span(*z)}, a luminosity distance of {distances}"
 
     def assumed(self) -> list[str]:
-        """Phrases for the first burst's Galactic DM, and its survey and its fluence."""
-        bursts, dm_ism = self.bursts, self.bursts.dm_ism[0]
-        halo = bursts.dm[0] - dm_ism - self._found.dm_eg[0]
-        galaxy = f"a Galactic DM of {dm_ism:.0f} (ISM) + {halo:.0f} (halo)"
-        galaxy += ", the known halos on the sightline" * (COLUMN in bursts.extra)
-        found = [galaxy]
-        if self.survey.name != fluences.ANY_TELESCOPE.name:
+        """Phrases for the first burst's Galactic DM, its survey and fluence, and the cosmology."""
+        bursts, params = self.bursts, self._found.choice.facts.params
+        halo = bursts.dm[0] - bursts.dm_ism[0] - self._found.dm_eg[0]
+        found = [f"a Galactic DM of {bursts.dm_ism[0]:.0f} ({self._ism}) + {halo:.0f} (halo)"]
+        if COLUMN in bursts.extra:
+            found.append("the known halos on the sightline")
+        if self.survey.name != ANY_TELESCOPE.name:
             snr = bursts.s[0] * self.survey.instrument.snr_threshold
-            signal = f" at S/N {'above ' * int(bursts.s_is_limit[0])}{telegram.figures(snr)}"
+            signal = f" at S/N {'above ' if bursts.s_is_limit[0] else ''}{round(snr, 1):g}"
             found.append(f"the selection of {self.survey.name}{signal if snr > 0 else ''}")
-        if self.fluence_error is None:
-            return found
-        frequency = np.nan_to_num(bursts.frequency[0], nan=self.survey.instrument.frequency)
-        is_limit = int(bursts.fluence_is_limit[0])
-        fluence = (
-            f"a fluence of {'at least ' * is_limit}{bursts.fluence[0]:.4g} Jy ms at "
-            f"{frequency:.5g} MHz (+/- {self.fluence_error:g} dex)"
-        )
-        return [*found, fluence, *[fluences.BEAM_ASSUMED] * is_limit]
+        if self.fluence_error is not None:
+            frequency = np.nan_to_num(bursts.frequency[0], nan=self.survey.instrument.frequency)
+            fluence = f"{bursts.fluence[0]:.4g} Jy ms at {frequency:.5g} MHz"
+            fluence += f" (+/- {self.fluence_error:g} dex)"
+            if bursts.fluence_is_limit[0]:
+                fluence = f"at least {fluence}, {fluences.BEAM_ASSUMED}"
+            found.append(f"a fluence of {fluence}")
+        return [*found, f"H0 = {params['h0']:.3g} km/s/Mpc, Omega_m = {params['omega_m']:.3g}"]
 
     @cached_property
     def log10_energy(self) -> Quantiles:
@@ -170,7 +166,10 @@ class Redshifts(Tabular):
 
         It is a lower limit if the fluence is. One that the model excludes is NaN, with a warning.
         """
-        return Quantiles(*map(self._shaped, _log10_energy(self._found)))
+        energy = np.full((3, len(self.bursts)), np.nan)
+        if np.isfinite(self.bursts.fluence).any():
+            energy = energies.log10_energy(self._found, self._scales)
+        return Quantiles(*map(self._shaped, energy))
 
     @property
     def dm_cosmic(self) -> Quantiles:
@@ -235,17 +234,31 @@ class Redshifts(Tabular):
         return found | {"params_from": self.origin, "telegram": self.telegram}
 
     def __repr__(self) -> str:
-        if np.ndim(self.dm_eg):
-            found = f"{len(self.bursts)} bursts"
-        else:
-            found = f"z = {self.median:.3g}, 68% from {self.q16:.3g} to {self.q84:.3g}"
+        found = f"{len(self.bursts)} bursts"
+        if len(self.bursts) == 1:
+            low, median, high = (self._found.quantile(q)[0] for q in QUANTILES)
+            found = f"z = {median:.3g}, 68% from {low:.3g} to {high:.3g}"
         return f"Redshifts({found}; {self.survey.name}; {self.origin})"
+
+    @property
+    def _ism(self) -> str:
+        """The electron model's name, if the first burst has its DM_ISM; else just "ISM"."""
+        ra, dec = (angle[0] for angle in self.bursts.positions())
+        if np.isnan(ra + dec):
+            return "ISM"
+        modelled = galactic_dm(*to_galactic(ra, dec), model=self._ism_model)
+        is_modelled = np.isclose(modelled, self.bursts.dm_ism[0], rtol=1e-5)
+        return f"ISM, {self._ism_model.upper()}" if is_modelled else "ISM"
+
+    @cached_property
+    def _scales(self) -> Arrays:
+        return self._found.choice.kept("tabulating:scales")
 
     @cached_property
     def _split(self) -> np.ndarray:
         if np.isnan(self.bursts.z).all():
             return np.full((2, 3, len(self.bursts)), np.nan)
-        from frbzdm.predictions.known_z import split
+        from frbzdm.predictions.budgets import split
 
         return split(self._found)
 
@@ -299,7 +312,7 @@ def redshift(
         survey: Its name, its file, a `Survey`, or a dict of a telescope's settings. With none,
             each burst needs a ``fluence`` and a ``frequency``, given which the selection cancels.
         bursts: A `Bursts`, a table of bursts or its file, in place of the numbers below. A
-            VOEvent's file also names the survey.
+            VOEvent's file (.xml) also names the survey, and so may stand first.
         dm: The total observed DM, in pc cm^-3. A burst's numbers may be lists.
         dm_ism: The Galactic ISM's part, without the halo. By default it is that of the position.
         ra: With ``dec``; in degrees, or as sexagesimal text. The position also chooses the beam
@@ -325,69 +338,68 @@ def redshift(
         draws: How many of the posterior's draws to use.
         resolution: "default" or "fine".
     """
-    found_by = fluences.ANY_TELESCOPE if survey is None else as_survey(survey)
     numbers = {"dm": dm, "dm_ism": dm_ism, "ra": ra, "dec": dec, "gl": gl, "gb": gb, "s": s}
     numbers |= {"snr": snr, "fluence": fluence, "z": z, "name": name}
     numbers |= {"fluence_is_limit": fluence_is_limit, "frequency": frequency}
-    if survey is None:
-        numbers |= {"s": None, "snr": None} | ({} if bursts is None else {"frequency": None})
-    if bursts is None:
-        table, single = given.from_numbers(found_by, ism_model, numbers)
-    else:
-        threshold = None if survey is None else found_by.instrument.snr_threshold
-        table, single = given.from_table(bursts, ism_model, threshold, **numbers), False
-        if survey is None:
-            survey, table = given.from_alert(table)
-            found_by = survey or found_by
-    if not len(table):
-        raise InputError("There are no bursts.")
+    found_by, table, single = _taken(survey, bursts, ism_model, numbers)
     if foreground is not None:
         table = given.with_halos(table, foreground)
-    surveys = [] if survey is None else [found_by]
+    surveys = [] if found_by is ANY_TELESCOPE else [found_by]
     choice = Choice.of(population, posterior, fixed, draws, halo, surveys)
-    if survey is None:
-        table = fluences.checked(fluences.at_frequencies(table, frequency))
-        error = fluences.error_or_default(fluence_error)
-        found = fluences.from_fluence(choice, table, resolution, error)
-        idle = "The S/N has no effect with no survey." if s is not None or snr is not None else ""
-    elif fluences.are_measured(table).any():
-        error, idle = fluences.error_or_default(fluence_error, "beside"), ""
-        found = fluences.beside(choice.ensemble, found_by, table, resolution, error)
-        found = found._replace(choice=choice)
-    else:
-        found, error = look_up(choice, found_by, table, resolution), None
-        idle = "" if fluence_error is None else fluences.NO_EFFECT
-    if len(found.problems) == len(table):
+    error = fluences.error_for(found_by, table, fluence_error)
+    found = predict(choice, found_by, table, resolution, error)
+    if len(problems := found.problems) == len(table):
         more = f" Nor can the other {len(table) - 1} be answered." if len(table) > 1 else ""
         who = "" if single else f"Burst {str(table.name[0])[:60]!r}: "
-        raise InputError(who + found.problems[0] + more)
-    found = _behind_halos(found)
+        raise InputError(who + problems[0] + more)
     result = Redshifts(
-        found_by,
-        table,
-        found.problems,
-        choice.facts.origin,
-        np.inf if survey is None else turn(choice, found_by, resolution),
-        found.dm_eg.item() if single else found.dm_eg,
-        found,
-        error,
+        survey=found_by,
+        bursts=table,
+        problems=problems,
+        origin=str(choice.facts.origin),
+        turn=turn(choice, found_by, resolution) if surveys else np.inf,
+        dm_eg=found.dm_eg.item() if single else found.dm_eg,
+        fluence_error=error,
+        _found=found,
+        _ism_model=ism_model,
     )
-    for doubt in filter(None, (idle, *_doubts(result, found, single))):
-        warnings.warn(doubt, FrbzdmWarning, stacklevel=3)
+    doubts = list(_doubts(result, found, single))
+    if not surveys and (s is not None or snr is not None):
+        doubts.insert(0, "The S/N has no effect with no survey.")
+    if fluence_error is not None and error is None:
+        doubts.insert(0, _IDLE_ERROR)
+    for doubt in doubts:
+        warn(doubt)
     return result
 
 
-def _behind_halos(found: Prediction) -> Prediction:
-    if COLUMN not in found.bursts.extra:
-        return found
-    from frbzdm.predictions.foregrounds import behind_halos
-
-    return behind_halos(found)
+def _taken(
+    survey: Source | None, bursts: Any, ism_model: str, numbers: dict[str, Any]
+) -> tuple[Survey, Bursts, bool]:
+    """The survey, or `ANY_TELESCOPE`; the bursts; and whether they were single numbers."""
+    if bursts is None and isinstance(survey, str | Path) and Path(survey).suffix.lower() == ".xml":
+        survey, bursts = None, survey
+    found_by, frequency = None if survey is None else as_survey(survey), numbers["frequency"]
+    if found_by is None:  # the S/N is then idle, and the frequency may stand beside a table
+        numbers |= {"s": None, "snr": None, "frequency": frequency if bursts is None else None}
+    if bursts is None:
+        table, single = given.from_numbers(found_by or ANY_TELESCOPE, ism_model, numbers)
+    else:
+        threshold = found_by.instrument.snr_threshold if found_by else None
+        table, single = given.from_table(bursts, ism_model, threshold, **numbers), False
+    if not len(table):
+        raise InputError("There are no bursts.")
+    if found_by is None:
+        found_by, table = given.from_alert(table)
+    if found_by is None:
+        return ANY_TELESCOPE, fluences.checked(fluences.at_frequencies(table, frequency)), single
+    return found_by, table, single
 
 
 def _doubts(result: Redshifts, found: Prediction, single: bool) -> Iterator[str]:
     """Sentences on what deserves a second look."""
-    bursts, survey, model = result.bursts, result.survey, found.choice.facts
+    bursts, survey, facts = result.bursts, result.survey, found.choice.facts
+    z_min, z_max = facts.z_min, facts.options["z_max"]
     for row, why in list(result.problems.items())[:_NAMED]:
         yield f"Burst {str(bursts.name[row])[:60]!r} is not answered. {why}"
     if (rest := len(result.problems) - _NAMED) > 0:
@@ -409,7 +421,7 @@ def _doubts(result: Redshifts, found: Prediction, single: bool) -> Iterator[str]
         f"the DM is outside the range that {survey.name} searches; p(z) is as if it were inside.",
     )
     yield from about(
-        declinations(bursts) < (-90 if survey.dec_min is None else survey.dec_min),
+        given.declinations(bursts) < (-90 if survey.dec_min is None else survey.dec_min),
         f"the declination is south of all that {survey.name} sees, and is not used.",
     )
     yield from about(
@@ -422,82 +434,16 @@ def _doubts(result: Redshifts, found: Prediction, single: bool) -> Iterator[str]
         "over a tenth of the draws cannot produce such a burst, and p(z) rests on the others.",
     )
     yield from about(
-        found.quantile(0.99) > 0.97 * model.z_max,
-        f"p(z) is cut off by the model's z_max of {model.z_max:g}.",
+        found.quantile(0.99) > 0.97 * z_max,
+        f"p(z) is cut off by the model's z_max of {z_max:g}.",
+    )
+    if np.isnan(bursts.z).all():
+        return
+    yield from about(
+        (bursts.z < z_min) | (bursts.z > z_max),
+        f"its z is outside the model's {z_min:g} to {z_max:g}, so answers are missing.",
     )
     yield from about(
-        (bursts.z < model.z_min) | (bursts.z > model.z_max),
-        f"its z is outside the model's {model.z_min:g} to {model.z_max:g}, so answers are missing.",
-    )
-    yield from about(
-        (bursts.z > found.quantile(1 - 1e-4)) & (bursts.z <= model.z_max),
+        (bursts.z > found.quantile(1 - 1e-4)) & (bursts.z <= z_max),
         "the known z is above the 99.99% limit from the DM. Check the host, the DM and the survey.",
     )
-
-
-def _log10_energy(found: Prediction) -> np.ndarray:
-    """`QUANTILES` [quantile, burst] of log10 E/erg, for the bursts that have a fluence.
-
-    The redshift follows the normal of a known one, or else p(z) given exactly that fluence, so that
-    each energy is weighed by the energy function. At each of its `_PULLS`, ln(E/F) has a mean and a
-    deviation over the parameter sets, and is taken as normal.
-    """
-    choice, model = found.choice, found.choice.facts
-    if np.isnan(found.bursts.fluence).all():
-        return np.full((3, len(found.bursts)), np.nan)
-    bursts = fluences.at_frequencies(found.bursts, found.survey.instrument.frequency)
-    moments = np.full((2, len(bursts), len(_PULLS)), np.nan)
-    bright = fluences.are_usable(found.bursts if found.survey is fluences.ANY_TELESCOPE else bursts)
-    if (rows := bright & (bursts.z <= model.z_max)).any():
-        from frbzdm.predictions.known_z import energy_moments
-
-        z, error = bursts.z[rows, None], np.nan_to_num(bursts.z_error[rows, None])
-        z = np.maximum(z + _PULLS * error, np.minimum(z, model.z_min))
-        moments[:, rows] = energy_moments(choice.ensemble, z, bursts.frequency[rows])
-    if (rows := bright & np.isnan(bursts.z) & found.answered).any():
-        exact = fluences.from_fluence(choice, bursts[rows], found.fineness, error=0)
-        exact = _behind_halos(exact)
-        wanted = np.log([exact.quantile(NormalDist().cdf(pull)) for pull in _PULLS]).T
-        ln_z, reached = np.log(exact.grid.nodes), np.isfinite(exact.ln_energy[0])
-        for i, row in np.c_[np.arange(rows.sum()), np.flatnonzero(rows)][exact.answered]:
-            x, known = ln_z[i, reached[i]], exact.ln_energy[:, i, reached[i]]
-            moments[:, row] = [np.interp(wanted[i], x, y) for y in known]
-    ln_energy = np.full((3, len(bursts)), np.nan)
-    if (rows := np.isfinite(moments).all((0, 2))).any():
-        ln_energy[:, rows] = _mixed(moments[:, rows]) + np.log(bursts.fluence[rows])
-    return _allowed(ln_energy / np.log(10), choice, bursts)
-
-
-def _ends(ensemble: "Ensemble") -> Arrays:
-    """log10 of the least and the greatest energy that any set allows."""
-    ln_top = max(float(ensemble.model.energy.ln_top(p)) for p in ensemble)
-    return {"ends": np.array([ensemble.values("log10_emin").min(), ln_top / np.log(10)])}
-
-
-def _allowed(energy: np.ndarray, choice: Choice, bursts: Bursts) -> np.ndarray:
-    """Quantiles of log10 E within the energy function's ends; none if a known z breaks those."""
-    low, high = choice.kept("energies", _ends)["ends"]
-    too_low = (energy[2] < low) & ~bursts.fluence_is_limit
-    excluded = np.isfinite(bursts.z) & ((energy[0] > high) | too_low)
-    for row in np.flatnonzero(excluded)[:_NAMED]:
-        message = (
-            f"Burst {str(bursts.name[row])[:60]!r} is given no energy. Its z and fluence imply "
-            f"10^{energy[1, row]:.2f} erg, and this model allows 10^{low:.4g} to 10^{high:.4g}."
-        )
-        warnings.warn(message, FrbzdmWarning, stacklevel=2)
-    return np.where(excluded, np.nan, np.clip(energy, low, high))
-
-
-def _mixed(moments: np.ndarray) -> np.ndarray:
-    """`QUANTILES` of a mixture of normals, from its mean and deviation [2, burst, pull]."""
-    index = np.arange(_POINTS) + 0.5
-    pull, scatter = (  # a lattice that fills the plane evenly
-        np.array(list(map(NormalDist().inv_cdf, levels)))
-        for levels in (index / _POINTS, index * _GOLDEN % 1)
-    )
-    weights = np.array([np.interp(pull, _PULLS, unit) for unit in np.eye(len(_PULLS))])
-    found = [
-        np.quantile(mean @ weights + deviation @ weights * scatter, QUANTILES, -1, method="hazen")
-        for mean, deviation in np.array_split(moments, moments.shape[1] // _CHUNK + 1, 1)
-    ]
-    return np.hstack(found)

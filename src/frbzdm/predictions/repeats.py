@@ -8,6 +8,7 @@ is the ratio of two values of λ for a source seen once.
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +17,14 @@ from jax import Array
 
 from frbzdm.intensity.density import Formula
 from frbzdm.intensity.rows import Rows
-from frbzdm.numerics.resolution import Resolution
+from frbzdm.numerics.resolution import resolution
 from frbzdm.numerics.special import is_zero
 from frbzdm.physics.component import Params
 from frbzdm.predictions.curves import ratio
 from frbzdm.predictions.ensemble import Ensemble
-from frbzdm.predictions.p_z import Asked, with_cuts
-from frbzdm.predictions.p_z import masses as profiles
-from frbzdm.selection.coverage import Coverage
+from frbzdm.predictions.given import uncut
+from frbzdm.predictions.p_z import Asked, masses
+from frbzdm.selection.telescope import with_own_components
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
@@ -31,16 +32,17 @@ from frbzdm.surveys.survey import Survey
 
 def chances(
     ensemble: Ensemble,
-    res: Resolution,
+    fineness: Any,
     survey: Survey,
     follow_up: Survey,
     burst: Bursts,
     days: np.ndarray,
 ) -> np.ndarray:
     """As [set, time], for ``days`` on one burst; NaN where a set cannot produce the burst."""
-    survey, follow_up = with_cuts(survey), with_cuts(follow_up)
+    res = resolution(fineness)
+    survey, follow_up = (with_own_components(uncut(one)) for one in (survey, follow_up))
     if np.isnan(burst.z[0]):
-        grid = profiles(ensemble, Asked.of(ensemble, res, survey, burst, by_source=False)).grid
+        grid = masses(ensemble, Asked.of(ensemble, res, survey, burst, by_source=False)).grid
         z, dz = grid.nodes, grid.steps * np.r_[0.5, np.ones(grid.n - 2), 0.5]
     else:
         z, dz = burst.z[None], np.ones((1, 1))
@@ -50,7 +52,7 @@ def chances(
     second = Asked.of(ensemble, res, follow_up.replace(instrument=on_axis), burst, by_source=False)
     deepest = max(asked.intensity.formula.deepest for asked in (first, second))
     formula = dataclasses.replace(first.intensity.formula, deepest=deepest)
-    days = np.r_[0, days * Coverage.of(on_axis).at(burst.dm)]
+    days = np.r_[0, days * on_axis.searched(burst.dm)]
     both = zip(*(ensemble.through(asked.rows(z, dz)) for asked in (first, second)), strict=True)
     sums = np.array(
         [_sums(formula, first.detail, found, again, p, days) for (found, p), (again, _) in both]

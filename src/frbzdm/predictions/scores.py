@@ -1,6 +1,5 @@
 """How well p(z|DM) foretells the redshifts of known hosts."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -8,24 +7,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, probability
+from frbzdm.errors import InputError, probability, warn
 from frbzdm.numerics.quadrature import unit_gauss
-from frbzdm.physics.halo import Halo
+from frbzdm.physics.galaxy import Halo
 from frbzdm.predictions import fluences, given
-from frbzdm.predictions.choice import DRAWS
-from frbzdm.predictions.curves import total
+from frbzdm.predictions.choice import DRAWS, Choice
+from frbzdm.predictions.curves import QUANTILES, total
 from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
-from frbzdm.predictions.lights import Light
-from frbzdm.predictions.p_z import predict
-from frbzdm.predictions.prediction import Prediction
-from frbzdm.predictions.tables import records
+from frbzdm.predictions.host_magnitudes import Light
+from frbzdm.predictions.prediction import Prediction, predict
 from frbzdm.presets import PopulationLike
-from frbzdm.selection.imaging import FollowUp
-from frbzdm.selection.telescope import uses_redshift
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.cuts import Range, Window
 from frbzdm.surveys.survey import Survey
-from frbzdm.tabular import Tabular
+from frbzdm.tabular import Tabular, records
 from frbzdm.telescopes import Source, as_followed_up, as_survey, load_surveys
 
 #: The least p(z) that is counted, per unit z. Without it one wrong host could decide the mean.
@@ -35,11 +30,9 @@ _TELESCOPE_COLUMNS = ("survey", "telescope")
 _SIGNAL = ("snr", "s", "fluence", "width", "tau", "b")
 _SIGMAS = 8  # of a photometric redshift, beyond which it is cut
 _NAMED = 20  # bursts left out that get a warning each
-_NO_FOLLOW_UP: dict[str, Any] = {"followup_share": 1, "hosts_only": False}
-_NO_FOLLOW_UP |= dict.fromkeys(("completeness", "depth", "depth_softness"))
 
 
-class Search(NamedTuple):
+class HostSearch(NamedTuple):
     """The search for one burst's host: whether it ``found`` a redshift, and its ``chance`` to."""
 
     name: str
@@ -72,7 +65,7 @@ class Score(Tabular):
         ln_p: ln p(z) there, per unit z, and at least ln `FLOOR`.
         left_out: For each burst that has a redshift but is not scored, its name and why.
         origin: Where the parameters come from, in words.
-        searches: Each `Search` of the surveys that list the bursts which were followed up in vain.
+        searches: Each `HostSearch` of the surveys that list the bursts followed up in vain.
     """
 
     name: np.ndarray
@@ -88,7 +81,7 @@ class Score(Tabular):
     ln_p: np.ndarray
     left_out: tuple[tuple[str, str], ...]
     origin: str
-    searches: tuple[Search, ...] = ()
+    searches: tuple[HostSearch, ...] = ()
 
     @property
     def mean_u(self) -> float:
@@ -147,13 +140,15 @@ class Score(Tabular):
     @classmethod
     def joined(cls, scores: Sequence["Score"]) -> Self:
         """The score of all these bursts together, as of the folds of a cross-validation."""
-        columns = [score.columns() for score in scores]
-        arrays: dict[str, Any] = {k: np.concatenate([c[k] for c in columns]) for k in columns[0]}
-        origin = "; ".join(dict.fromkeys(score.origin for score in scores))
-        left_out, searches = (
-            sum((vars(s)[k] for s in scores), ()) for k in ("left_out", "searches")
+        arrays: dict[str, Any] = {
+            key: np.concatenate([vars(one)[key] for one in scores]) for key in scores[0].columns()
+        }
+        return cls(
+            **arrays,
+            left_out=tuple(row for one in scores for row in one.left_out),
+            origin="; ".join(dict.fromkeys(one.origin for one in scores)),
+            searches=tuple(search for one in scores for search in one.searches),
         )
-        return cls(**arrays, left_out=left_out, origin=origin, searches=searches)
 
     def __len__(self) -> int:
         return len(self.u)
@@ -217,27 +212,20 @@ def score(
         raise InputError("Give a table of bursts with redshifts, or a survey that has some.")
     surveys = [one for one, _ in samples if one is not fluences.ANY_TELESCOPE]
     if len(surveys) == len(samples) and frequency is not None:
-        message = "The frequency has no effect: every row has a telescope."
-        warnings.warn(message, FrbzdmWarning, stacklevel=2)
+        warn("The frequency has no effect: every row has a telescope.")
     ensemble = Ensemble.of(population, posterior, fixed, draws, surveys=surveys).behind(halo)
-    parts = []
+    choice, parts = Choice.in_full(ensemble), []
     for one, known in samples:
         followed = _at_depth(one, depth)
-        if one is fluences.ANY_TELESCOPE:
-            prediction = fluences.from_fluence(ensemble, known, resolution, fluence_error)
-            parts.append(_scored(prediction, followed))
+        in_vain = followed.follow_up_can_fail & one.uses_redshift(known.dm, known.dm_ism)
+        if not len(known := known[np.isfinite(known.z) | in_vain]):
             continue
-        in_vain = np.isnan(known.z) & uses_redshift(one, known.dm, known.dm_ism)
-        if len(known := known[np.isfinite(known.z) | (in_vain & followed.follow_up_can_fail)]):
+        is_alone, bare = one is fluences.ANY_TELESCOPE, one.without_follow_up()
+        if not is_alone:
             known = _with_signal(known, one, use_snr).replace(followed_up=False)
-            signal = [cut for cut in known.cuts if cut.quantity in _SIGNAL]
-            bare = one.replace(**_NO_FOLLOW_UP)
-            if use_snr and fluences.are_measured(known).any():
-                error = fluences.error_or_default(fluence_error, "beside")
-                prediction = fluences.beside(ensemble, bare, known, resolution, error, signal)
-            else:
-                prediction = predict(ensemble, bare, known, resolution, signal)
-            parts.append(_scored(prediction, followed))
+        signal = [cut for cut in known.cuts if cut.quantity in _SIGNAL and not is_alone]
+        error = fluences.error_for(bare, known, fluence_error) if use_snr or is_alone else None
+        parts.append(_scored(predict(choice, bare, known, resolution, error, signal), followed))
     left_out += [row for part in parts for row in part.left_out]
     if not any(parts):
         if left_out:
@@ -245,7 +233,7 @@ def score(
         raise InputError("No burst has a known redshift, so there is nothing to score.")
     found = replace(Score.joined(parts), left_out=tuple(left_out))
     for doubt in _doubts(found):
-        warnings.warn(doubt, FrbzdmWarning, stacklevel=2)
+        warn(doubt)
     return found
 
 
@@ -260,7 +248,7 @@ def _at_depth(survey: Survey, depth: float | str | None) -> Survey:
     if depth is None:
         return as_followed_up(survey)
     if str(depth).lower() == "none":
-        return survey.replace(**_NO_FOLLOW_UP)
+        return survey.without_follow_up()
     return as_followed_up(survey).replace(depth=depth, depth_softness=None, completeness=None)
 
 
@@ -269,10 +257,7 @@ def _with_signal(bursts: Bursts, survey: Survey, use_snr: bool) -> Bursts:
     snr, threshold = bursts.extra.get("snr", np.nan), survey.instrument.snr_threshold
     s = np.where(np.isnan(bursts.s), snr / threshold, bursts.s) if use_snr else bursts.s * np.nan
     if faint := [repr(name[:60]) for name in bursts.name[s < 1].tolist()]:
-        message = (
-            f"S/N below {survey.name}'s threshold, {threshold:g}, is not used: {listed(faint)}."
-        )
-        warnings.warn(message, FrbzdmWarning, stacklevel=3)
+        warn(f"S/N below {survey.name}'s threshold, {threshold:g}, is not used: {listed(faint)}.")
     return bursts.replace(s=np.where(s >= 1, s, np.nan), s_is_limit=bursts.s_is_limit & (s >= 1))
 
 
@@ -296,34 +281,31 @@ def _by_telescope(
         )
     names = np.strings.strip(named[0]) if named else np.full(len(bursts), "")
     names = np.where(names == "nan", "", names)  # a column that is all blank is read as numbers
-    samples, left_out, unknown = [], [], np.zeros(len(bursts), bool)
+    samples, left_out, alone = [], [], np.zeros(len(bursts), bool)
     for name in dict.fromkeys(names.tolist()):
-        rows = bursts[names == name]
-        if usual and _letters(name) in ("", _letters(usual.name)):
-            samples.append((usual, rows))
+        rows = names == name
+        if survey := _telescope(name, usual, rows.all()):
+            samples.append((survey, bursts[rows]))
             continue
-        try:
-            samples.append((as_survey(name), rows))
-        except InputError:
-            if usual and len(rows) == len(bursts):
-                samples.append((usual, rows))
-            else:
-                why = (
-                    f"Its telescope, {name[:60]!r}, is not known."
-                    if name
-                    else "It names no telescope."
-                )
-                unknown |= names == name
-                lost = bursts.name[(names == name) & ~has_fluence].tolist()
-                left_out += [
-                    (burst, f"{why} Nor has it a fluence and a frequency.") for burst in lost
-                ]
-    if (unknown & has_fluence).any():
-        samples.append((fluences.ANY_TELESCOPE, fluences.checked(measured[unknown & has_fluence])))
+        why = f"Its telescope, {name[:60]!r}, is not known." if name else "It names no telescope."
+        lost = bursts.name[rows & ~has_fluence].tolist()
+        left_out += [(burst, f"{why} Nor has it a fluence and a frequency.") for burst in lost]
+        alone |= rows & has_fluence
+    if alone.any():
+        samples.append((fluences.ANY_TELESCOPE, fluences.checked(measured[alone])))
     if usual and samples and all(one is not usual for one, _ in samples):
-        message = f"{usual.name} is not used, as the table names each burst's own telescope."
-        warnings.warn(message, FrbzdmWarning, stacklevel=3)
+        warn(f"{usual.name} is not used, as the table names each burst's own telescope.")
     return samples, left_out
+
+
+def _telescope(name: str, usual: Survey | None, is_everyones: bool) -> Survey | None:
+    """The one that a row names, or the ``usual`` one in its place; None if it is not known."""
+    if usual and _letters(name) in ("", _letters(usual.name)):
+        return usual
+    try:
+        return as_survey(name)
+    except InputError:
+        return usual if is_everyones else None
 
 
 def _letters(name: str) -> str:
@@ -333,8 +315,11 @@ def _letters(name: str) -> str:
 def _scored(found: Prediction, survey: Survey) -> Score:
     """The score of a p(z) that knows nothing of the ``survey``'s follow-up."""
     bursts, nodes, answered = found.bursts, found.grid.nodes, found.answered
-    follow_up, has_host = FollowUp.of(survey), np.isfinite(bursts.z)
-    f = Light.of(found.ensemble).found(follow_up, nodes).mean(0) if follow_up else 1.0
+    has_host, f = np.isfinite(bursts.z), np.full(nodes.shape, survey.followup_share)
+    if survey.imaging:
+        f *= Light.of(found.choice).seen(survey.imaging, nodes)
+    elif curve := survey.completeness:
+        f *= np.interp(nodes, curve.x, curve.y)
     on_z = [cut for cut in bursts.cuts if cut.quantity == "z"]
     for cut in on_z:
         cut.check()
@@ -347,9 +332,9 @@ def _scored(found: Prediction, survey: Survey) -> Score:
     columns: list[Any] = [*(column[rows] for column in known), *np.reshape(figures, (-1, 5)).T]
     left_out = tuple((str(bursts.name[row]), why) for row, why in found.problems.items())
     # Only a list that has the failures too can test their chance.
-    sought = answered & uses_redshift(survey, bursts.dm, bursts.dm_ism) & (not has_host.all())
+    sought = answered & survey.uses_redshift(bursts.dm, bursts.dm_ism) & (not has_host.all())
     outcomes = bursts.name, surveys, has_host, total(found.mass * f)
-    searches = tuple(map(Search, *(column[sought].tolist() for column in outcomes)))
+    searches = tuple(map(HostSearch, *(column[sought].tolist() for column in outcomes)))
     return Score(*columns, left_out, str(found.ensemble.origin), searches)  # type: ignore[call-arg]
 
 
@@ -386,7 +371,7 @@ def _rank(nodes: np.ndarray, p_z: np.ndarray, z: float, z_error: float, kept: Ra
     first, last = np.clip(kept, nodes[0], nodes[-1]) ** 0.25
     fine = np.linspace(first, last, 8 * len(x))
     shares = below(fine)
-    quantiles = np.interp(shares[0] + np.array([0.16, 0.5, 0.84]) * np.ptp(shares), shares, fine)
+    quantiles = np.interp(shares[0] + np.array(QUANTILES) * np.ptp(shares), shares, fine)
     (p, u), start, end = at(z), at(kept[0] or -np.inf)[1], at(kept[1])[1]
     area = max(end - start, 1e-300)
     return [*quantiles**4, np.clip((u - start) / area, 0, 1), np.log(max(p / area, FLOOR))]

@@ -1,4 +1,4 @@
-"""The division of a DM between the cosmic web and the host, for `redshift` and for `budget`."""
+"""The ways to split extragalactic DMs between the cosmic web and the host, over parameter sets."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -20,8 +20,7 @@ from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.p_z import Shape, chunk_size, chunks
 from frbzdm.surveys.bursts import Bursts
 
-#: The parameter sets that are used where each has thousands of ways to split a DM.
-FEW_SETS = 16
+FEW_SETS = 16  # parameter sets that are used where each has thousands of ways to split a DM
 
 
 class Question(NamedTuple):
@@ -32,7 +31,7 @@ class Question(NamedTuple):
             halos'.
         marks: The columns that the model reads, as [burst, column].
         picks: For each draw, the quantile of its Galactic DM.
-        left: What a search for halos leaves of the cosmic DM, as in `foreground.Rest`.
+        left: The `Rest` of the cosmic DM, after a search for halos.
     """
 
     shape: Shape
@@ -47,8 +46,8 @@ class Question(NamedTuple):
         splits, sets = ensemble.distinct(_splits, data), list(ensemble)
         groups = [sets] if len(splits) == 1 else [[p] for p in sets]  # each may have its own nodes
         for ways, group in zip(splits, groups, strict=True):
-            chances = sum(np.asarray(_chances(ways, ensemble.model, p, data.marks)) for p in group)
-            yield np.asarray(ways.cosmic), np.asarray(ways.host), chances / len(sets)
+            weights = sum(np.asarray(_weights(ways, ensemble.model, p, data.marks)) for p in group)
+            yield np.asarray(ways.cosmic), np.asarray(ways.host), weights / len(sets)
 
 
 def percentiles(ensemble: Ensemble, res: Resolution, bursts: Bursts, z: np.ndarray) -> np.ndarray:
@@ -67,11 +66,11 @@ def percentiles(ensemble: Ensemble, res: Resolution, bursts: Bursts, z: np.ndarr
             question = Question(shape, known.take(rows)._replace(z=z[rows, k]), marks[rows])
             clouds += question.clouds(ensemble.every(n_z, k))
         *parts, weights = map(np.hstack, zip(*clouds, strict=True))
-        found[..., rows] = [weighted_quantiles(values, weights) for values in parts]
+        found[..., rows] = [_weighted_quantiles(values, weights) for values in parts]
     return found
 
 
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`QUANTILES` of weighted points [burst, point], as [quantile, burst]."""
     order = np.argsort(values, -1)
     values, weights = (np.take_along_axis(x, order, -1) for x in (values, weights))
@@ -95,4 +94,4 @@ def _splits(question: Question, p: Params) -> Splits:
     return Splits.of(model, p, shape.n_ways, dm, ln_weight, z, marks)
 
 
-_chances = jax.jit(Splits.chances, static_argnums=1)
+_weights = jax.jit(Splits.chances, static_argnums=1)

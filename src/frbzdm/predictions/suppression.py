@@ -5,7 +5,6 @@ the two bands show what the bursts have added.
 """
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,17 +16,16 @@ import numpy as np
 from jax import Array
 from scipy.interpolate import CubicSpline
 
+from frbzdm import tabular
 from frbzdm.engines.priors import names_of, parse_joint, parse_prior
 from frbzdm.engines.space import Space
-from frbzdm.errors import FrbzdmWarning, InputError, positive, whole
+from frbzdm.errors import InputError, positive, warn, whole
 from frbzdm.files import PathLike, atomic_write, expand
 from frbzdm.model import Model
 from frbzdm.physics import gas, matter
 from frbzdm.physics.component import Params
-from frbzdm.predictions import tables
 from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
-from frbzdm.predictions.given import numbers
-from frbzdm.predictions.macquart import SHARES
+from frbzdm.predictions.macquart import SHARES, bounded
 from frbzdm.presets import PopulationLike
 from frbzdm.studies.problem import resolve_priors
 from frbzdm.tabular import Tabular
@@ -51,8 +49,6 @@ class Suppression(Tabular):
     Attributes:
         k: In h/Mpc.
         z: Redshifts.
-        draws: S for each parameter set, as [draw, z, k]. A preset is one draw.
-        prior: The same for draws from the prior.
         gas: The share of M500c that is gas, at the first redshift, as [draw, `LOG10_M500`].
         prior_gas: The same from the prior.
         priors: Those priors, as text.
@@ -61,20 +57,25 @@ class Suppression(Tabular):
 
     k: np.ndarray
     z: np.ndarray
-    draws: np.ndarray
-    prior: np.ndarray
     gas: np.ndarray
     prior_gas: np.ndarray
     priors: dict[str, str]
     sets: Ensemble
+    _spectra: tuple[np.ndarray, np.ndarray]  # `draws` and `prior`, at all of `K`
+
+    @property
+    def draws(self) -> np.ndarray:
+        """S for each parameter set, as [draw, z, k]. A preset is one draw."""
+        return CubicSpline(np.log(K), self._spectra[0], axis=-1)(np.log(self.k))
+
+    @property
+    def prior(self) -> np.ndarray:
+        """The same for draws from the prior."""
+        return CubicSpline(np.log(K), self._spectra[1], axis=-1)(np.log(self.k))
 
     def at(self, k: Any) -> "Suppression":
-        """The same at other wavenumbers, within the present ones."""
-        k = _within("k", k, self.k.min(), self.k.max())
-        draws, prior = (
-            CubicSpline(np.log(self.k), x, axis=-1)(np.log(k)) for x in (self.draws, self.prior)
-        )
-        return dataclasses.replace(self, k=k, draws=draws, prior=prior)
+        """The same at other wavenumbers."""
+        return dataclasses.replace(self, k=wavenumbers(k))
 
     def columns(self) -> dict[str, np.ndarray]:
         """A row for each z and k: the median ``suppression``, its percentiles, and the prior's."""
@@ -94,7 +95,7 @@ class Suppression(Tabular):
         columns, file, origin = self.columns(), expand(path), str(self.sets.origin)
         meta = {"params_from": origin, "priors": self.priors, "k_unit": "h/Mpc"}
         if file.suffix.lower() not in PLAIN:
-            return tables.write(file, columns, meta, overwrite=overwrite)
+            return tabular.write(file, columns, meta, overwrite=overwrite)
         header = f"P/P_without_baryons, with k in h/Mpc, from {origin}\n{' '.join(columns)}"
         with atomic_write(file, overwrite=overwrite) as temporary:
             rows = np.transpose(list(columns.values()))
@@ -129,7 +130,7 @@ def suppression(
         fixed: Values for every set.
         draws: How many of the posterior's draws, and of the prior's, to use.
     """
-    z, k = _within("z", z, 0, _Z_MAX), k if k is None else wavenumbers(k)
+    z, k = _listed("z", z, 0, _Z_MAX), wavenumbers(K if k is None else k)
     n = whole("draws", positive("draws", draws))
     sets = _with_gas(population, posterior, fixed or {}, n)
     varied = sets.draws.keys() & _GAS
@@ -137,13 +138,12 @@ def suppression(
     priors = priors or {"log10_mc": str(resolve_priors(sets.population, ["log10_mc"])["log10_mc"])}
     spectra, shares = _evaluated(sets, z)
     prior, prior_shares = _evaluated(_from_prior(sets, priors, max(n, 32)), z)
-    found = Suppression(K.copy(), z, spectra, prior, shares, prior_shares, priors, sets)
-    return found if k is None else found.at(k)
+    return Suppression(k, z, shares, prior_shares, priors, sets, (spectra, prior))
 
 
 def wavenumbers(k: Any) -> np.ndarray:
     """``k`` as an array, or an error if it goes beyond `K`."""
-    return _within("k", k, K[0], K[-1])
+    return _listed("k", k, K[0], K[-1])
 
 
 def _with_gas(population: Any, posterior: Any, fixed: Mapping[str, float], n: int) -> Ensemble:
@@ -157,11 +157,10 @@ def _with_gas(population: Any, posterior: Any, fixed: Mapping[str, float], n: in
             )
         sets = sets.replace(cosmic="halos")
         if fixed.keys().isdisjoint({*_GAS} - {x.name for x in matter.PARAMETERS}):
-            message = (
+            warn(
                 f"This is the halo model's default gas, and no measurement: {sets.origin} has "
                 "none. Set log10_mc, or give a posterior that was sampled with --cosmic halos."
             )
-            warnings.warn(message, FrbzdmWarning, stacklevel=3)
     expansion = (x.name for x in sets.model.cosmology.parameters)
     read = {*_GAS, "h0", "omega_m", "omega_b_h2", *expansion}
     sets = dataclasses.replace(sets, draws={k: x for k, x in sets.draws.items() if k in read})
@@ -207,9 +206,7 @@ def _bands(name: str, draws: np.ndarray, prior: np.ndarray) -> dict[str, np.ndar
     return {name: found.pop("median")} | found
 
 
-def _within(name: str, values: Any, low: float, high: float) -> np.ndarray:
-    found = np.ravel(numbers(name, values))
-    if not found.size or not (inside := (found >= low) & (found <= high)).all():
-        wrong = f"{found[~inside][0]:g}" if found.size else "an empty list"
-        raise InputError(f"{name} must lie between {low:g} and {high:g}, not {wrong}.")
-    return found
+def _listed(name: str, values: Any, low: float, high: float) -> np.ndarray:
+    if not np.size(found := bounded(name, values, low, high)):
+        raise InputError(f"{name} must lie between {low:g} and {high:g}, not an empty list.")
+    return found.ravel()

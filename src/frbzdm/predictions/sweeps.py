@@ -2,27 +2,23 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from frbzdm.errors import FrbzdmWarning, InputError
-from frbzdm.intensity.intensity import Intensity
+from frbzdm.errors import InputError, warn
 from frbzdm.io import design
 from frbzdm.io.settings import typed
 from frbzdm.limits import at_most
-from frbzdm.numerics.resolution import resolution as named_resolution
-from frbzdm.predictions import yields
-from frbzdm.predictions.curves import ratio, total
-from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
+from frbzdm.predictions import rates, yields
+from frbzdm.predictions.choice import Choice
+from frbzdm.predictions.curves import Grid, ratio, total
+from frbzdm.predictions.ensemble import PosteriorLike
 from frbzdm.predictions.estimates import banded
-from frbzdm.predictions.forecasts import DRAWS, Plan
+from frbzdm.predictions.forecasts import DRAWS, Forecast, Plan
 from frbzdm.predictions.yields import Yield
 from frbzdm.presets import PopulationLike
-from frbzdm.selection.telescope import with_own_components
-from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
 from frbzdm.tabular import Tabular
 from frbzdm.telescopes import Source, as_survey, changed
@@ -43,39 +39,35 @@ class Sweep(Tabular):
     """
 
     def __init__(
-        self, ensemble: Ensemble, survey: Survey, axes: Mapping[str, Iterable[Any]], plan: Plan
+        self, choice: Choice, survey: Survey, axes: Mapping[str, Iterable[Any]], plan: Plan
     ) -> None:
         self.axes = _checked(axes)
         grid = itertools.product(*self.axes.values())
         self.settings = [dict(zip(self.axes, values, strict=True)) for values in grid]
         each = [changed(survey, settings) for settings in self.settings]
-        planned = [with_own_components(plan.applied(one)) for one in each]
-        sets, res = ensemble.for_surveys(survey), named_resolution(plan.resolution)
-        # As lines of one intensity, they share one compilation and the work on the sky.
-        bursts = [Bursts()] * len(each)
-        intensity = Intensity(sets.model, planned, res, by_source=False, bursts=bursts)
-        z, masses, _ = yields.at_unit_rate(sets, intensity)
+        planned = [plan.applied(one) for one in each]
+        masses = rates.of_designs(choice.ensemble, planned, plan.resolution)
 
         # One forecast gives the warnings on the domain, and the rate as any count corrects it.
         # The unchanged telescope is passed over, as its count has narrowed its band alone.
+        z = Grid(choice.facts.z_min, choice.facts.options["z_max"], masses.shape[-1])
         mean_z = np.nan_to_num(ratio(total(masses * z.nodes).sum(1), total(masses).sum(1)))
         far = int(np.argmax(np.where([one is survey for one in each], -1, mean_z)))
         names = [f"{survey.name} with {label(settings)}" for settings in self.settings]
         named = each[far] if each[far] is survey else each[far].replace(name=names[far])
-        self.deepest = plan.forecast(ensemble, named)
-        sets = self.deepest._ensemble
-        masses = masses * 10 ** sets.values("log10_rate")[:, None]
-        self.designs = [Yield(sets, x, z, mass) for x, mass in zip(planned, masses, strict=True)]
+        self.deepest = Forecast(choice, named, plan)
+        rate, reach = self.deepest._rate, choice.facts.reach
+        self.designs = [Yield(choice, *pair, rate) for pair in zip(planned, masses, strict=True)]
 
         beyond = [
             f"{name}: {doubt}"
             for name, one in zip(names, planned, strict=True)
-            for doubt in itertools.islice(sets.reach.doubts(one) if sets.reach else (), 1)
+            for doubt in itertools.islice(reach.doubts(one) if reach else (), 1)
             if name != names[far]
         ]
         if beyond:
-            more = f" So it is for {len(beyond) - 1} more designs." * (len(beyond) > 1)
-            warnings.warn(beyond[0] + more, FrbzdmWarning, stacklevel=3)
+            more = f" So it is for {len(beyond) - 1} more designs." if beyond[1:] else ""
+            warn(beyond[0] + more)
 
     def to_dict(self, above: Iterable[float] | None = None) -> dict[str, Any]:
         """The JSON of ``frbzdm forecast --sweep``, with the yields ``above`` some redshifts."""
@@ -123,9 +115,9 @@ def sweep(
         settings: The values of each, as in ``{"dishes": [64, 128], "band": [(300, 600)]}``.
     """
     base = as_survey(survey)
-    ensemble = Ensemble.of(population, posterior, fixed, draws, surveys=[base])
+    choice = Choice.of(population, posterior, fixed, draws, surveys=[base])
     plan = Plan(days=days, dm_ism=dm_ism, ignore_count=ignore_count, resolution=resolution)
-    return Sweep(ensemble, base, settings, plan)
+    return Sweep(choice, base, settings, plan)
 
 
 def label(settings: Mapping[str, Any]) -> str:

@@ -1,7 +1,6 @@
-"""The tables that `factors` reads, made by the core for each parameter set."""
+"""The tables that `factors` and `energies` read, made by the core for each parameter set."""
 
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,77 +10,101 @@ from jax import Array
 
 from frbzdm.caches import Arrays
 from frbzdm.dispersion.convolution import convolution
-from frbzdm.intensity.density import Formula, Shells, Signal
+from frbzdm.intensity.density import REFERENCE_FREQUENCY, Shells
 from frbzdm.intensity.injected_range import BeyondInjections
+from frbzdm.intensity.response import cell_centres
 from frbzdm.intensity.rows import Rows
+from frbzdm.intensity.spectrum import Spectrum
 from frbzdm.model import Model
 from frbzdm.numerics.resolution import RESOLUTIONS
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
+from frbzdm.physics.host_light import brighter, magnitude_density
 from frbzdm.predictions.ensemble import Ensemble
-from frbzdm.predictions.factors import DM_ISM, LN_S, PULLS, Axes
+from frbzdm.predictions.factors import DM_ISM, LN_F, PULLS, STEP, Axes, spread
+from frbzdm.predictions.host_magnitudes import LN_Z, MAGS
 from frbzdm.predictions.p_z import Asked
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
 
 _RES = RESOLUTIONS["default"]
-_NEGLIGIBLE = 1e-17  # per pc cm^-3
+_DEEPEST = 56.0  # ln of the highest allowed energy over that of the faintest, nearest node
+#: N adds up to this many bursts, and a value below its floor is 0. Then no product is subnormal.
+_BURSTS, _FEWEST, _LEAST_P_DM = 1e15, 1e-10, 1e-17
+_Z = np.geomspace(1e-5, 20, 512)  # D_L/z and ln E - 2 ln z are linear between these, to 1e-4
 
 
 def sky(ensemble: Ensemble) -> Arrays:
-    """p(DM_EG|z) as [DM, set, z], and the Galactic DM; or nothing, if λ is not such a product.
+    """All that needs no telescope; or nothing, if λ is not the product that `factors` describes.
 
-    It is not if a search is smeared by DM_EG alone, or counts sources; if bursts have columns of
-    their own; or if the sets differ in their Galactic DM.
+    It is not if a search is smeared by DM_EG alone, or counts sources; if widths evolve, or bursts
+    have columns of their own; or if the sets differ in their Galactic DM.
+
+    Returns:
+        ``p_dm`` as [set, DM, z], ``bursts`` as [set, F, z], and the results of `_ln_energies` and
+        `_galaxy`.
     """
     model = ensemble.model
-    own = model.columns or model.repeaters or not model.convention.smear_galactic_dm
-    if own or not model.galactic_parameters.isdisjoint(ensemble.draws):
+    own = model.columns or model.repeaters or model.widths.evolves
+    if own or not model.convention.smear_galactic_dm:
         return {}
-    axes = _axes(model)
-    data = jax.device_put((model, axes.dm_eg.nodes, axes.z.nodes))
-    p_dm = np.stack(jax.device_get(ensemble.distinct(_p_dm, data)), 1)
-    p_dm = np.broadcast_to(p_dm, (len(p_dm), len(ensemble), axes.z.n))
-    galaxy = jax.device_get(_galaxy(model, ensemble.population.params))
-    return {"p_dm": np.where(p_dm > _NEGLIGIBLE, p_dm, 0).astype(np.float32), **galaxy}
-
-
-def search(ensemble: Ensemble, survey: Survey, like: dict[str, Any], first: float) -> Arrays:
-    """√S as [DM, s, set, z], and the ln energy of 1 Jy ms as [set, z].
-
-    Args:
-        like: The bursts' own set-up, and ``s_is_limit``, as columns of `Bursts`.
-        first: ln s of the first column.
-    """
-    axes = _axes(ensemble.model)
-    bursts = Bursts(dm=axes.dm.nodes, dm_ism=0, **like)
-    asked = Asked.of(ensemble, _RES, survey, bursts)
-    question = asked.rows(axes.z.nodes[None], axes.z.steps[None], kind=_Search)
-    columns = np.r_[first + LN_S, 0], np.r_[np.full(len(LN_S), bursts.s_is_limit[0]), True]
-    formula, columns = asked.intensity.formula, jax.device_put(columns)
-    each = [_seen(formula, *pair, *columns) for pair in ensemble.through(question)]
-    seen, ln_energy = zip(*jax.device_get(each), strict=True)
-    is_flat = all((one == one[:1]).all() for one in seen)  # as with no telescope
-    beyond = BeyondInjections.of(ensemble.population, survey)
+    if not model.galactic_parameters.isdisjoint(ensemble.draws):
+        return {}
+    axes = Axes.of(model.z_min, model.z_max, model.dm_max)
+    p_dm = np.array(ensemble.distinct(_p_dm, (model, axes.dm_eg.nodes, axes.z.nodes)), np.float32)
+    bursts = np.array(ensemble.distinct(_bursts, (model, axes.z.nodes, axes.z.steps)), np.float32)
+    bursts = np.broadcast_to(bursts, (len(ensemble), *bursts.shape[1:]))
     return {
-        "seen": np.stack([one[: 1 if is_flat else None] for one in seen], 2),
-        "ln_energy": np.stack(ln_energy),
-        "doubt": np.array(beyond and beyond.doubt or ""),
+        "p_dm": p_dm * (p_dm > _LEAST_P_DM),
+        "bursts": bursts * (np.abs(bursts) > _FEWEST),
+        **_ln_energies(ensemble, axes.z.nodes),
+        **jax.device_get(_galaxy(model, ensemble.population.params)),
     }
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, kw_only=True)
-class _Search(Rows):
-    """Bursts of which only the search's response is wanted."""
+def search(ensemble: Ensemble, survey: Survey, setup: dict[str, Any]) -> Arrays:
+    """``omega`` as [set, DM, F], and any ``doubt`` about the survey.
 
-    @property
-    def stages(self) -> tuple[str, ...]:
-        return ("search",)
+    Args:
+        setup: The bursts' own threshold, frequency and resolutions, as columns of `Bursts`.
+    """
+    model, one_z = ensemble.model, np.ones((1, 1))  # so that the response is held in cells
+    dm = Axes.of(model.z_min, model.z_max, model.dm_max).dm.nodes
+    asked = Asked.of(ensemble, _RES, survey, Bursts(dm=dm, dm_ism=0, **setup))
+    each = []
+    for ln_threshold, omega in jax.device_get(ensemble.distinct(_omega, asked.rows(one_z, one_z))):
+        position = (ln_threshold + cell_centres(_RES.cells) - LN_F[0]) / STEP
+        each.append(spread(position, omega * (position[:, :1] > 2), len(LN_F)))
+    beyond = BeyondInjections.of(ensemble.population, survey)
+    return {"omega": _once(each, np.float32), "doubt": np.array(beyond and beyond.doubt or "")}
 
 
-def _axes(model: Model) -> Axes:
-    return Axes.of(model.z_min, model.z_max, model.dm_max)
+def scales(ensemble: Ensemble) -> Arrays:
+    """At some ``z``, the ``distance`` D_L in Mpc at the median parameters, and `_ln_energies`.
+
+    The ``ends`` are log10 of the least and the greatest energy that any set allows.
+    """
+    model = ensemble.model
+    ln_top = max(float(model.energy.ln_top(p)) for p in ensemble)
+    return {
+        "z": _Z,
+        "distance": np.asarray(_distance(model, ensemble.population.params)),
+        "ends": np.array([ensemble.values("log10_emin").min(), ln_top / np.log(10)]),
+        **_ln_energies(ensemble, _Z),
+    }
+
+
+def _ln_energies(ensemble: Ensemble, z: np.ndarray) -> Arrays:
+    """``ln_energy`` [set, z] of 1 Jy ms at a ``frequency``, and its slope in ln ν, the ``tilt``."""
+    each = np.array(ensemble.distinct(_ln_energy, (ensemble.model, z)))
+    ln_energy, tilt = _once(each[:, 0]), _once(each[:, 1, 0] - each[:, 0, 0])
+    return {"ln_energy": ln_energy, "tilt": tilt, "frequency": np.array(REFERENCE_FREQUENCY)}
+
+
+def _once(each: list[np.ndarray] | np.ndarray, dtype: type = float) -> np.ndarray:
+    """The values of all the sets, or of only the first if they agree."""
+    values: np.ndarray = np.array(each, dtype)
+    return values[:1] if np.allclose(values, values[0], 1e-12, 0) else values
 
 
 @Stage
@@ -89,6 +112,48 @@ def _p_dm(data: tuple[Model, Array, Array], p: Params) -> Array:
     model, dm, z = data
     parts = convolution(model, model.ready(p), _RES, dm, z[None])
     return parts.density(model, p) * jnp.exp(parts.ln_scale)[:, None]
+
+
+@Stage
+def _bursts(data: tuple[Model, Array, Array], p: Params) -> Array:
+    """N as [F, z], from the bursts within half a step of each fluence.
+
+    Counts in cells keep the energy function's edges in their places. Taking off a 24th of their
+    second difference undoes the blur of a cell's width.
+    """
+    model, shells = data[0], Shells.of(data[0], p, *(x[None] for x in data[1:]))
+    spectrum = Spectrum(model.energy, p, _RES, _DEEPEST)
+    edges = LN_F[0] + STEP * (np.arange(len(LN_F) + 3)[:, None] - 1.5)
+    depth = spectrum.ln_top - shells.ln_energy(model, p, REFERENCE_FREQUENCY) - edges
+    cells = -jnp.diff(spectrum.number_above(depth), axis=0)
+    by_z = shells.bursts(model, p, REFERENCE_FREQUENCY)
+    return (cells[1:-1] - jnp.diff(cells, 2, 0) / 24) * by_z * (_BURSTS / by_z.sum())
+
+
+@Stage
+def _omega(rows: Rows, p: Params) -> tuple[Array, Array]:
+    """The least threshold [DM, 1] as ln F at 1.3 GHz, and the solid angle in each cell above it."""
+    setups = rows.lines.setups
+    response = rows.search(p)["p_dmz"].whole(rows.model, p, setups)
+    shells = Shells.of(rows.model, p, rows.z, rows.dz)
+    own, usual = (
+        shells.ln_k(rows.model, p, frequency, "spectral")
+        for frequency in (setups.frequency, REFERENCE_FREQUENCY)
+    )
+    return response.ln_threshold + usual - own, response.omega[0, :, 0]
+
+
+@Stage
+def _ln_energy(data: tuple[Model, Array], p: Params) -> Array:
+    """At the reference frequency and at e times that, as [2, z]."""
+    model, z = data
+    shells, frequency = Shells.of(model, p, z[None], 1.0), REFERENCE_FREQUENCY * np.exp([0, 1])
+    return jnp.broadcast_to(shells.ln_energy(model, p, frequency), (2, len(z)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _distance(model: Model, p: Params) -> Array:
+    return model.cosmology.comoving_distance(jnp.asarray(_Z), p) * (1 + _Z)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -104,19 +169,17 @@ def _galaxy(model: Model, p: Params) -> dict[str, Array]:
     return {"estimate": estimate[:, 0], "deviation": deviation[:, 0], "shape": shape}
 
 
-@jax.jit
-def _seen(
-    formula: Formula, rows: Rows, p: Params, ln_s: Array, is_limit: Array
-) -> tuple[Array, Array]:
-    """Each of its curves in z adds up to 1, as only their shapes matter."""
-    density, setups, response = formula.at(p), rows.lines.setups, rows.done["search"]["p_dmz"]
-    shells = Shells.of(rows.model, p, rows.z, rows.dz)
+def host_light(ensemble: Ensemble) -> Arrays:
+    """The tables of `host_magnitudes.Light`. Sets that agree on the hosts' light count once."""
+    model, sets = ensemble.model, list(ensemble)
+    if _light.reads(model, sets[0]).isdisjoint(ensemble.draws):
+        sets = sets[:1]
+    summed: Any = sum(np.array(_light(model, p)) for p in sets)
+    share, density = summed / len(sets)
+    return {"share": share, "root": np.sqrt(np.maximum(density, 0))}
 
-    def column(ln_s: Array, is_limit: Array) -> Array:
-        ln_s, is_limit = (jnp.full(len(rows.known.dm), x) for x in (ln_s, is_limit))
-        return density.detections(shells, setups, response, Signal(ln_s, response, is_limit))[:, 0]
 
-    seen = jnp.maximum(jax.vmap(column, out_axes=1)(ln_s, is_limit), 0)
-    seen /= jnp.maximum(seen.sum(-1, keepdims=True), 1e-300)
-    ln_energy = shells.ln_energy(rows.model, p, setups.frequency[:1])[0]
-    return jnp.sqrt(seen).astype(jnp.float32), ln_energy.astype(jnp.float32)
+@Stage
+def _light(model: Model, p: Params) -> list[Array]:
+    z = np.exp(LN_Z)[:, None]
+    return [each(model.host_light, MAGS, z, p) for each in (brighter, magnitude_density)]

@@ -1,8 +1,7 @@
 """One sentence on a burst, in plain ASCII, that can be pasted into a telegram."""
 
 from collections.abc import Iterable
-
-import numpy as np
+from decimal import Decimal
 
 from frbzdm._version import __version__
 
@@ -31,4 +30,5 @@ def span(low: float, median: float, high: float, *, unit: str = "") -> str:
 
 def figures(value: float) -> str:
     """Three significant figures, with no exponent."""
-    return np.format_float_positional(float(f"{value:.3g}"), trim="-")
+    rounded = Decimal(f"{value:.2e}")
+    return f"{rounded:f}"

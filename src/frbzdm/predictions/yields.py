@@ -1,41 +1,20 @@
-"""The bursts that a survey yields: sums over redshift and DM, for every parameter set."""
+"""The bursts that a survey yields, by redshift: all of them, or those whose hosts are found."""
 
-import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
-from frbzdm.caches import Arrays
 from frbzdm.errors import InputError, positive
-from frbzdm.intensity.density import Formula
-from frbzdm.intensity.intensity import Intensity
-from frbzdm.intensity.response import Lines
-from frbzdm.intensity.totals import Totals
-from frbzdm.model import Model
-from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.stages import Stage
-from frbzdm.physics.component import Params
 from frbzdm.predictions.choice import Choice
 from frbzdm.predictions.curves import Grid, ratio, total
-from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.estimates import Estimate, banded
-from frbzdm.predictions.p_z import Asked, chunks, masses, sky_varies
 from frbzdm.quantities import in_unit
-from frbzdm.selection.coverage import Coverage
-from frbzdm.selection.imaging import FollowUp
-from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
 from frbzdm.tabular import Tabular, from_records
 
 _NONE = 1e-18  # a day. Less is far under one burst in the age of the universe, and only rounding
-_DWELLS = 4  # exposures a call, so that one shape is compiled
-_DM_SETS = 32  # behind the distribution in DM, if each needs its own convolution
 _SETTINGS = ("threshold", "dm_ism", "days", "fields")
 _FIGURES = (
     *("share", "per_day", "n_bursts", "n_singles", "n_repeaters"),
@@ -52,9 +31,11 @@ class Yield:
         survey: The survey, with the time, fields and follow-up that were assumed.
     """
 
-    def __init__(self, ensemble: Ensemble, survey: Survey, z: Grid, mass: np.ndarray) -> None:
-        self.survey, self._ensemble, self._z = survey, ensemble, z
-        self._mass = mass  # bursts a day, as [set, node of z]
+    def __init__(self, choice: Choice, survey: Survey, mass: np.ndarray, rate: Estimate) -> None:
+        """From the bursts a day [set, node of z] for a local rate of 1, and each set's own rate."""
+        self.survey, self._choice, self._rate = survey, choice, rate
+        self._z = Grid(choice.facts.z_min, choice.facts.options["z_max"], mass.shape[-1])
+        self._mass = mass
 
     @property
     def per_day(self) -> Estimate:
@@ -87,7 +68,7 @@ class Yield:
 
     def per_day_above(self, z: ArrayLike) -> Estimate:
         """Bursts a day from beyond a redshift, or beyond each of several."""
-        limits, z_max = positives("z", z, or_zero=True), self._ensemble.model.z_max
+        limits, z_max = positives("z", z, or_zero=True), self._z.high
         if limits.max() >= z_max:
             raise InputError(f"z = {limits.max():g} is not below the model's z_max of {z_max:g}.")
         rates = [self._z.above(self._mass, limit) for limit in limits.flat]
@@ -104,9 +85,9 @@ class Yield:
         return self.survey.days
 
     def _counted(self, draws: np.ndarray) -> Estimate:
-        return Estimate(
-            np.where(draws < _NONE, 0, draws), self._ensemble.values("exposure_scatter")
-        )
+        """Numbers [set, ...] for a local rate of 1, at each set's own."""
+        draws = (draws.T * self._rate.draws).T
+        return Estimate(np.where(draws < _NONE, 0, draws), self._rate.scatter)
 
     def _as_dict(self, above: Iterable[float] | None, **others: Estimate | None) -> dict[str, Any]:
         """The JSON that all yields share, with some ``others``. By default ``above`` is z = 1."""
@@ -116,7 +97,7 @@ class Yield:
             return {"per_day": rate, "n_bursts": rate * days if days else None}
 
         if above is None:
-            above = [1.0] if self._ensemble.model.z_max > 1 else []
+            above = [1.0] if self._z.high > 1 else []
         middle, high = self.z_quantile(0.5), self.z_quantile(0.9)
         return {
             **banded(
@@ -143,7 +124,7 @@ class HostYield(Yield, Tabular):
     """
 
     def __init__(self, whole: Yield, **changes: Any) -> None:
-        ensemble, survey, z = whole._ensemble, whole.survey, whole._z
+        choice, survey = whole._choice, whole.survey
         changes = {key: value for key, value in changes.items() if value is not None}
         listed = survey.lists_hosts_only and survey.follow_up_can_fail  # so f(z) is in it already
         if listed and changes:
@@ -154,14 +135,10 @@ class HostYield(Yield, Tabular):
         if "depth" in changes:  # it replaces the survey's own model
             changes = {"completeness": None, "depth_softness": None} | changes
         survey = survey.replace(**changes)
-        if (follow_up := FollowUp.of(survey)) is None:
+        if not survey.follow_up_can_fail:
             raise InputError(f"Say how deep {survey.name}'s bursts are followed up (--depth).")
-
-        def found(nodes: tuple[np.ndarray, np.ndarray], p: Params) -> Any:
-            return follow_up(ensemble.model.host_light, nodes[0], p, nodes[1])
-
-        f = 1 if listed else np.array(ensemble.distinct(Stage(found), (z.nodes, z.steps)))
-        super().__init__(ensemble, survey, z, whole._mass * f)
+        f = 1 if listed else choice.kept("rates:with_hosts", survey, whole._z)["f"]
+        super().__init__(choice, survey, whole._mass * f, whole._rate)
         self._whole = whole
 
     @property
@@ -222,104 +199,3 @@ def positives(name: str, values: Any, *, or_zero: bool = False) -> np.ndarray:
     if not cells.size:
         raise InputError(f"{name} is empty.")
     return np.reshape([positive(name, cell, or_zero=or_zero) for cell in cells.flat], cells.shape)
-
-
-def by_redshift(
-    ensemble: Ensemble, res: Resolution, survey: Survey
-) -> tuple[Grid, np.ndarray, np.ndarray]:
-    """Redshifts, the bursts a day at each [set, node], and the sum of their extragalactic DMs."""
-
-    def made(sets: Ensemble) -> Arrays:
-        intensity = sets.seen_by(survey, res, by_source=False, bursts=[Bursts()])
-        _, (mass,), (dm_sum,) = at_unit_rate(sets, intensity)
-        return {"mass": mass * _rate(sets)[:, None], "dm_sum": dm_sum * _rate(sets)}
-
-    found = Choice.holding(ensemble).kept(["yield by z", res], made, survey)
-    grid = Grid(ensemble.model.z_min, ensemble.model.z_max, found["mass"].shape[-1])
-    return grid, found["mass"], found["dm_sum"]
-
-
-def at_unit_rate(ensemble: Ensemble, intensity: Intensity) -> tuple[Grid, np.ndarray, np.ndarray]:
-    """`by_redshift` for a local rate of 1, with a first axis of the intensity's surveys."""
-    grid = Grid(ensemble.model.z_min, ensemble.model.z_max, 5 * intensity.res.rate_z)
-    totals = intensity.totals((grid.nodes, grid.steps))
-    sums = np.stack([_bursts(intensity.formula, *each) for each in ensemble.through(totals)], 1)
-    return grid, np.maximum(sums[:, :, 0], 0), total(sums[:, :, 1])
-
-
-def by_dm(ensemble: Ensemble, res: Resolution, survey: Survey) -> tuple[Grid, Estimate]:
-    """Extragalactic DMs, and the bursts a day at each node."""
-    grid = Grid(0.01, ensemble.model.dm_max, 64 * -(-res.table_dm // 48))
-    made = functools.partial(_by_dm, grid, res, survey)
-    found = Choice.holding(ensemble).kept(["yield by DM", res], made, survey)
-    return grid, Estimate(found["mass"], found["scatter"])
-
-
-def _by_dm(grid: Grid, res: Resolution, survey: Survey, ensemble: Ensemble) -> Arrays:
-    if sky_varies(ensemble, Asked.extragalactic(ensemble, res, survey, grid.nodes, 0)):
-        ensemble = ensemble.fewer(_DM_SETS)
-    coverage, mass = (
-        Coverage.of(survey.instrument, survey.window),
-        np.zeros((len(ensemble), grid.n)),
-    )
-    halo = ensemble.model.halo.mean_mark(survey.bursts)
-    for dm_ism, share in zip(*survey.sight_lines(), strict=True):
-        found = masses(ensemble, Asked.extragalactic(ensemble, res, survey, grid.nodes, dm_ism))
-        cells = ensemble.model, coverage, grid.nodes, grid.steps, np.array([dm_ism]), halo
-        kept = 1 if coverage.is_whole else np.vstack([covered(*cells, p) for p in ensemble])
-        mass = mass + share * kept * np.exp(found.ln_rate)
-    mass = mass * grid.steps * _rate(ensemble)[:, None]
-    return {"mass": mass, "scatter": np.array(ensemble.values("exposure_scatter"))}
-
-
-def sources(
-    ensemble: Ensemble, res: Resolution, survey: Survey, dwells: np.ndarray, z_far: float
-) -> np.ndarray:
-    """Sources a day seen once and seen again, as [kind, set, dwell], for `Setups.dwell`."""
-    intensity = ensemble.seen_by(survey, res, bursts=[Bursts()])
-    totals = intensity.totals(
-        intensity.redshifts(intensity.n_z(res.rate_z, only_listed=True), z_far)
-    )
-    parts = [dwells[rows] for rows in chunks(len(dwells), _DWELLS)]
-    found = [
-        np.hstack([_sources(intensity.formula, *each, part) for part in parts])
-        for each in ensemble.through(totals)
-    ]
-    return np.maximum(np.stack(found, 1), 0)[..., : len(dwells)] * _rate(ensemble)[:, None]
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def covered(
-    model: Model,
-    coverage: Coverage,
-    dm_eg: Array,
-    widths: Array,
-    dm_ism: Array,
-    halo: Any,
-    p: Params,
-) -> Array:
-    """`Coverage.mean`, compiled."""
-    return coverage.mean(model, dm_eg, widths, dm_ism, halo, p)
-
-
-def _rate(ensemble: Ensemble) -> np.ndarray:
-    return 10 ** ensemble.values("log10_rate")
-
-
-@jax.jit
-def _bursts(formula: Formula, totals: Totals, p: Params) -> Array:
-    """At unit rate, the bursts and the sum of their DMs, as [survey, 2, z]."""
-    dm = totals.nodes.dm()
-    return np.stack([np.ones_like(dm), dm]) @ totals.terms(formula.at(p))
-
-
-@jax.jit
-def _sources(formula: Formula, totals: Totals, p: Params, dwells: Array) -> Array:
-    """At unit rate, as [kind, dwell]."""
-    setups = totals.lines.setups
-
-    def rates(dwell: Array) -> Array:
-        lines = Lines(setups._replace(dwell=jnp.full_like(setups.dwell, dwell)))
-        return replace(totals, lines=lines).rates(formula.at(p))[0]
-
-    return jax.vmap(rates, out_axes=1)(dwells)

@@ -1,14 +1,17 @@
 """A published number, ours, and what counts as agreeing.
 
-A tolerance belongs to a kind of number, never to one row. A section gathers its claims
-under one convention as `Findings`, and a `Row` sets those of the two conventions side by side.
+A tolerance belongs to a kind of number, never to one row. A section of the report gathers its
+claims, tables and figures under one convention as `Findings`.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+#: The two ends of an interval.
+Ends = tuple[float, float]
 #: The distances down and up to the ends of an interval, where there is one.
 Bars = tuple[float, float] | tuple[None, None]
 
@@ -27,8 +30,6 @@ KINDS = {
     "more than numerical noise",
     "count": "equal",
 }
-
-UNEXPLAINED = "No cause has been identified for this difference."
 
 
 class Target(NamedTuple):
@@ -113,8 +114,7 @@ def count(value: int) -> Target:
 
 def quoted(value: float, minus: float, plus: float) -> Target:
     """A later paper's result. Ours agrees within half of its error bar, on our side."""
-    target = _between("quoted", value, value - minus / 2, value + plus / 2)
-    return target._replace(bars=(minus, plus))
+    return _between("quoted", value, value - minus / 2, value + plus / 2, (minus, plus))
 
 
 def within(value: float, slack: float) -> Target:
@@ -122,9 +122,9 @@ def within(value: float, slack: float) -> Target:
     return _between("quoted", value, value - slack, value + slack)
 
 
-def _between(kind: str, value: float, low: float, high: float) -> Target:
+def _between(kind: str, value: float, low: float, high: float, bars: Bars = (None, None)) -> Target:
     """Without the rounding errors of adding the paper's decimals."""
-    return Target(kind, round(value, 10), round(low, 10), round(high, 10))
+    return Target(kind, round(value, 10), round(low, 10), round(high, 10), bars)
 
 
 #: What is known of why a row misses. A function is called only if it does.
@@ -153,17 +153,10 @@ class Claim(NamedTuple):
     why: Why = ""
     without: float = math.nan
     tests_model: bool = True
-    bars: Bars = (None, None)
 
     @property
     def agrees(self) -> bool:
         return self.target.holds(self.value)
-
-    @property
-    def tolerance(self) -> float:
-        """How far ours may lie from the paper's, on the side where it does."""
-        _, paper, low, high, _ = self.target
-        return round(high - paper if self.value > paper else paper - low, 10)
 
     def note(self, unexplained: str) -> str:
         """What is known of a miss; empty if it agrees."""
@@ -184,14 +177,6 @@ class Claim(NamedTuple):
         return self.agrees and self.apart is None
 
 
-class Sketch(NamedTuple):
-    """A figure still to be drawn."""
-
-    name: str
-    caption: str
-    draw: Callable[[], Any]
-
-
 class Listing(NamedTuple):
     """Numbers that the paper shows only in a figure, or not at all."""
 
@@ -200,107 +185,55 @@ class Listing(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Findings:
-    """One section's results under one convention."""
+    """One section's results under one convention.
+
+    Attributes:
+        figures: By name, the caption and a function that draws it.
+    """
 
     title: str
     method: str
     claims: dict[str, Claim] = field(default_factory=dict)
     tables: list[Listing] = field(default_factory=list)
-    sketches: list[Sketch] = field(default_factory=list)
+    figures: dict[str, tuple[str, Callable[[], Any]]] = field(default_factory=dict)
+    _key: str = ""
+    _subject: str = ""
+
+    def about(self, key: str, subject: str) -> "Findings":
+        """A view that records here, with "key." and "subject: " before each claim's own."""
+        return replace(self, _key=f"{key}.", _subject=f"{subject}: ")
 
     def claim(
-        self,
-        key: str,
-        text: str,
-        target: Target,
-        value: float,
-        why: Why = "",
-        *,
-        without: float = math.nan,
-        tests_model: bool = True,
+        self, key: str, text: str, target: Target, value: Any, why: Why = "", **more: Any
     ) -> None:
-        """Record our value for a number in the paper. See `Claim`."""
-        if key in self.claims:
+        """Record our value for a number in the paper. ``more`` holds other fields of `Claim`."""
+        if (key := self._key + key) in self.claims:
             raise ValueError(f"Two claims are called {key!r}.")
-        self.claims[key] = Claim(text, target, float(value), why, float(without), tests_model)
+        self.claims[key] = Claim(self._subject + text, target, float(value), why, **more)
+
+    def limits(
+        self,
+        name: str,
+        level: float,
+        parameter: Target,
+        theirs: Ends,
+        ours: Ends,
+        without: Ends,
+        why: Sequence[Why],
+    ) -> None:
+        """Record both ends of an interval on a `fitted` parameter."""
+        percent = f"{100 * level:g}"
+        for i, end in enumerate(("low", "high")):
+            key, text = f"{name}.{end}{percent.replace('.', '')}", f"{name}, {percent}% {end}"
+            target = limit(theirs[i], parameter)
+            self.claim(key, text, target, ours[i], why[i], without=without[i])
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Record numbers that have no counterpart in the paper's text."""
         self.tables.append(Listing(title, header, list(rows)))
 
-    def figure(
-        self, name: str, caption: str, draw: Callable[..., Any], *args: Any, **kw: Any
-    ) -> None:
+    def figure(self, name: str, caption: str, draw: Callable, *args: Any, **kw: Any) -> None:
         """Record that ``draw(*args, **kw)`` makes a figure."""
-        self.sketches.append(Sketch(name, caption, lambda: draw(*args, **kw)))
-
-
-@dataclass(frozen=True)
-class Row:
-    """A claim under both conventions. The note is on a miss as published."""
-
-    id: str
-    published: Claim
-    standard: Claim
-    note: str
-
-    def to_dict(self) -> dict[str, Any]:
-        """Its JSON."""
-        claim, target = self.published, self.published.target
-        return {
-            "id": self.id,
-            "paper": target.paper,
-            "as_published": claim.value,
-            "standard": self.standard.value,
-            "agrees": claim.agrees,
-            "note": self.note,
-            "text": claim.text,
-            "kind": target.kind,
-            "accepted": [target.low, target.high],
-            "agrees_standard": self.standard.agrees,
-            "without_effect": claim.without,
-            "apart": claim.apart,
-        }
-
-
-class Tally(NamedTuple):
-    """The rows that test the model, how many pass under each convention, and those set apart.
-
-    Which rows are tests is decided as published, so both shares are of the same rows.
-    """
-
-    tests: int
-    as_published: int
-    standard: int
-    no_model: int
-    no_effect: int
-
-    @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Tally":
-        apart = [row.published.apart for row in rows]
-        tests = [row for row in rows if row.published.apart is None]
-        passed = sum(row.published.passes for row in tests)
-        standard = sum(row.standard.passes for row in tests)
-        return cls(len(tests), passed, standard, *map(apart.count, APART))
-
-    def __str__(self) -> str:
-        n = max(self.tests, 1)
-        return (
-            f"Of {self.tests} numbers that test the model, {self.as_published} "
-            f"({self.as_published / n:.0%}) agree as published, and {self.standard} "
-            f"({self.standard / n:.0%}) under the default convention, standard. Counted apart are "
-            f"{self.no_model} that test no model, and {self.no_effect} that would agree even "
-            "without their effect."
-        )
-
-
-def rows(section: str, published: Findings, standard: Findings) -> list[Row]:
-    """The two conventions side by side, with a note on each miss."""
-    if list(published.claims) != list(standard.claims):
-        raise ValueError(f"The conventions make different claims in {section}.")
-    return [
-        Row(f"{section}.{key}", claim, standard.claims[key], claim.note(UNEXPLAINED))
-        for key, claim in published.claims.items()
-    ]
+        self.figures[name] = caption, partial(draw, *args, **kw)

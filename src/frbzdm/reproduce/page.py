@@ -7,8 +7,8 @@ from html import escape
 from typing import Any
 
 from frbzdm._version import __version__
-from frbzdm.reproduce.claims import APART, KINDS, Listing, Row, Tally, Target
-from frbzdm.reproduce.report import Picture, Reproduction, Section
+from frbzdm.reproduce.claims import APART, KINDS, Listing, Target
+from frbzdm.reproduce.report import Picture, Reproduction, Row, Section, Tally
 
 _TITLE = "The z–DM distribution of fast radio bursts, recomputed"
 _PIXELS = 102  # to an inch of figure, so that three columns fill a row
@@ -115,7 +115,7 @@ def _section(section: Section) -> str:
 def _row(row: Row) -> str:
     claim = row.published
     values = map(float, [claim.target.paper, claim.value, row.standard.value])
-    without = "" if math.isnan(claim.without) else claim.without
+    without = "" if math.isnan(claim.without) else float(claim.without)
     verdict = ("yes" if claim.agrees else "no") + (f" ({claim.apart})" if claim.apart else "")
     cells = _cells([claim.text, *values, without, _accepted(claim.target), verdict])
     if claim.agrees:

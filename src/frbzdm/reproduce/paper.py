@@ -1,6 +1,24 @@
-"""James et al. 2022 (MNRAS 509, 4775): its parameter sets, and the `Study` that sections share."""
+"""James et al. 2022 (MNRAS 509, 4775): its parameter sets, and the `Study` that sections share.
 
-from collections.abc import Callable, Hashable
+Where the paper has a misprint, frbzdm follows what is meant:
+
+- In the distribution of widths, w divides the log-normal, and is not a factor of it.
+- The hosts' log-normal is written in natural logs, but its mean and deviation are in log10.
+- dp/dE and dp/ds are printed as negative, and summed evenly over beam levels and widths. They have
+  the opposite sign, and each level and width is weighted by its chance of detection.
+- A Gaussian beam has σ = (FWHM/2) / √(2 ln 2). The text multiplies by that root, as zdm 0.1 did,
+  so the table's Gaussian rates carry a factor of 1.92.
+- The DM grid has 1400 points, not 1200.
+- The table of surveys should have 12 timed Parkes bursts, not 13, and 1274.6 days of Fly's Eye,
+  not 26,616 h.
+- In the table of parameter sets, log10 E_min is 39, as in its row, not the caption's 38.5.
+- The test at S/N 16 is said to remove seven Parkes bursts, six of them timed. In fact 7 (4 timed)
+  lie below the cut, and 10 (6 timed) at or below it.
+- The caption of the table of Parkes systematics gives the rate reading of alpha, but its Best Fit
+  columns repeat the spectral fit.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeVar
 
 from frbzdm.engines.priors import Uniform
@@ -54,7 +72,9 @@ SETS: dict[str, dict[str, float]] = {
     NO_EVOLUTION: dict(zip(NAMES, (41.6, -1.25, -0.9, 0.0, 2.25, 0.5), strict=True)),
     WITH_EMIN: {name: target.paper for name, target in BEST.items()} | {"log10_emin": 39.0},
 }
-VARIANTS = tuple(name for name in SETS if name not in (BEST_FIT, NO_EVOLUTION, WITH_EMIN))
+#: Those that the figures name, and the twelve that they draw in grey.
+NAMED = (BEST_FIT, NO_EVOLUTION, WITH_EMIN)
+VARIANTS = tuple(name for name in SETS if name not in NAMED)
 
 
 T = TypeVar("T")
@@ -82,8 +102,12 @@ class Study:
         key = "detections", survey, name
         return self._once(key, lambda: Detections(self.population(name), self.surveys[survey]))
 
+    def stacked(self, surveys: Iterable[str], names: Iterable[str]) -> dict[str, list[Detections]]:
+        """For each of some sets, what several surveys detect: a figure's models."""
+        return {name: [self.detections(survey, name) for survey in surveys] for name in names}
+
     def thresholds(self, survey: str, **changes: float) -> Thresholds:
-        """The same at or near the paper's best fit, with the beam and the widths left open."""
+        """What a survey detects at or near the best fit, with its beam and the widths left open."""
         key = "thresholds", survey, *changes.items()
         return self._once(key, lambda: Thresholds(self.population(**changes), self.surveys[survey]))
 
@@ -94,10 +118,8 @@ class Study:
 
     def fit(self, mode: str = "spectral", prior: str = "gaussian") -> FitResult:
         """Our own best fit."""
-        like = self.likelihood(mode)
-        return self._once(
-            ("fit", mode, prior), lambda: fit(like, priors=PRIORS[prior], check=False)
-        )
+        key, like = ("fit", mode, prior), self.likelihood(mode)
+        return self._once(key, lambda: fit(like, priors=PRIORS[prior], check=False))
 
     def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._kept:

@@ -1,22 +1,23 @@
-"""Running the sections under both conventions, and gathering what they find."""
+"""Running the sections under both conventions, and setting their claims side by side."""
 
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from frbzdm._version import __version__
 from frbzdm.engines.tasks import Progress
 from frbzdm.errors import FrbzdmWarning
-from frbzdm.reproduce import sections
-from frbzdm.reproduce.claims import KINDS, Findings, Listing, Row, Sketch, Tally, rows
+from frbzdm.reproduce.claims import APART, KINDS, Claim, Findings
 from frbzdm.reproduce.paper import Study
+from frbzdm.reproduce.sections import MEASURES
 
 #: Of the JSON.
 FORMAT = 1
 CONVENTIONS = ("as-published", "standard")
+UNEXPLAINED = "No cause has been identified for this difference."
 #: Warnings that the paper's own set-ups are bound to raise.
 _FORESEEN = (
     "(alpha|sfr_n) sits at its|No timed bursts enter this fit"
@@ -24,30 +25,92 @@ _FORESEEN = (
 )
 
 
-class Picture(NamedTuple):
-    """A figure, drawn. Its width is in inches."""
+class Row(NamedTuple):
+    """A claim under both conventions. The note is on a miss as published."""
 
-    name: str
-    caption: str
-    width: float
-    png: bytes
-    pdf: bytes
+    id: str
+    published: Claim
+    standard: Claim
+    note: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its JSON."""
+        claim, target = self.published, self.published.target
+        return {
+            "id": self.id,
+            "paper": target.paper,
+            "as_published": claim.value,
+            "standard": self.standard.value,
+            "agrees": claim.agrees,
+            "note": self.note,
+            "text": claim.text,
+            "kind": target.kind,
+            "accepted": [target.low, target.high],
+            "agrees_standard": self.standard.agrees,
+            "without_effect": float(claim.without),
+            "apart": claim.apart,
+        }
 
 
-@dataclass(frozen=True)
+class Tally(NamedTuple):
+    """The rows that test the model, how many pass under each convention, and those set apart.
+
+    Which rows are tests is decided as published, so both shares are of the same rows.
+    """
+
+    tests: int
+    as_published: int
+    standard: int
+    no_model: int
+    no_effect: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Tally":
+        apart = [row.published.apart for row in rows]
+        tests = [row for row in rows if row.published.apart is None]
+        passed = sum(row.published.passes for row in tests)
+        standard = sum(row.standard.passes for row in tests)
+        return cls(len(tests), passed, standard, *map(apart.count, APART))
+
+    def __str__(self) -> str:
+        n = max(self.tests, 1)
+        return (
+            f"Of {self.tests} numbers that test the model, {self.as_published} "
+            f"({self.as_published / n:.0%}) agree as published, and {self.standard} "
+            f"({self.standard / n:.0%}) under the default convention, standard. Counted apart are "
+            f"{self.no_model} that test no model, and {self.no_effect} that would agree even "
+            "without their effect."
+        )
+
+
+class Picture:
+    """A figure, drawn: its ``png`` for the page, its ``pdf``, and its ``width`` in inches."""
+
+    def __init__(self, name: str, caption: str, draw: Callable[[], Any]) -> None:
+        figure, png, pdf = draw(), io.BytesIO(), io.BytesIO()
+        figure.savefig(png, format="png", dpi=200)
+        figure.set_layout_engine("none")  # keep the layout just found, which is slow to find
+        figure.savefig(pdf, format="pdf", dpi=300)
+        self.name, self.caption, self.width = name, caption, figure.get_figwidth()
+        self.png, self.pdf = png.getvalue(), pdf.getvalue()
+
+
 class Section:
-    """A part of the paper. Its tables are by convention, and its figures are as published."""
+    """A part of the paper. Its ``tables`` are by convention, and its figures are as published."""
 
-    name: str
-    title: str
-    method: str
-    rows: list[Row]
-    tables: Mapping[str, list[Listing]]
-    pictures: list[Picture]
+    def __init__(self, name: str, published: Findings, standard: Findings) -> None:
+        if list(published.claims) != list(standard.claims):
+            raise ValueError(f"The conventions make different claims in {name}.")
+        self.name, self.title, self.method = name, published.title, published.method
+        self.rows = [
+            Row(f"{name}.{key}", claim, standard.claims[key], claim.note(UNEXPLAINED))
+            for key, claim in published.claims.items()
+        ]
+        self.tables = dict(zip(CONVENTIONS, (published.tables, standard.tables), strict=True))
+        self.pictures = [Picture(f"{name}-{key}", *x) for key, x in published.figures.items()]
 
 
-@dataclass(frozen=True)
-class Reproduction:
+class Reproduction(NamedTuple):
     """The whole report."""
 
     sections: list[Section]
@@ -84,45 +147,23 @@ def reproduce(
     *,
     quick: bool = False,
     seed: int = 1,
-    measures: Mapping[str, Callable[[Study], Findings]] = sections.MEASURES,
-    progress: Progress | None = None,
+    measures: Mapping[str, Callable[[Study], Findings]] = MEASURES,
+    progress: Progress = lambda done, total: None,
 ) -> Reproduction:
     """Measure each section under both conventions, and draw its figures.
 
     Much of the time goes into compiling, which other threads can share. So each convention has a
     thread, and this one draws.
     """
-    studies = [Study(convention, quick=quick, seed=seed) for convention in CONVENTIONS]
-    workers = [ThreadPoolExecutor(1) for _ in studies]
-    done: list[Section] = []
-    with warnings.catch_warnings():
+    sections: list[Section] = []
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", _FORESEEN, FrbzdmWarning)
-        try:
-            pending = {
-                name: [w.submit(measure, study) for w, study in zip(workers, studies, strict=True)]
-                for name, measure in measures.items()
-            }
-            for name, (first, second) in pending.items():
-                if progress is not None:
-                    progress(len(done), len(pending))
-                published = first.result()
-                pictures = [_drawn(name, sketch) for sketch in published.sketches]
-                standard = second.result()
-                tables = dict(zip(CONVENTIONS, (published.tables, standard.tables), strict=True))
-                found = rows(name, published, standard)
-                done.append(
-                    Section(name, published.title, published.method, found, tables, pictures)
-                )
-        finally:
-            for worker in workers:
-                worker.shutdown(wait=False, cancel_futures=True)
-    return Reproduction(done, quick, seed)
-
-
-def _drawn(section: str, sketch: Sketch) -> Picture:
-    figure, png, pdf = sketch.draw(), io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=200)
-    figure.set_layout_engine("none")  # keep the layout just found, which is slow to find
-    figure.savefig(pdf, format="pdf", dpi=300)
-    name = f"{section}-{sketch.name}"
-    return Picture(name, sketch.caption, figure.get_figwidth(), png.getvalue(), pdf.getvalue())
+        pending = []
+        for convention in CONVENTIONS:
+            study, thread = Study(convention, quick=quick, seed=seed), ThreadPoolExecutor(1)
+            stack.callback(thread.shutdown, wait=False, cancel_futures=True)
+            pending.append([thread.submit(measure, study) for measure in measures.values()])
+        for name, published, standard in zip(measures, *pending, strict=True):
+            progress(len(sections), len(measures))
+            sections.append(Section(name, published.result(), standard.result()))
+    return Reproduction(sections, quick, seed)

@@ -5,6 +5,9 @@ from the package's detection density once; every beam and width distribution aft
 weighted sum in NumPy, where a `Detections` of each would compile anew.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import numpy as np
 import xarray as xr
@@ -43,20 +46,14 @@ class Thresholds:
         p_dm = dm_given_z(population)
         z, self._dm = p_dm["z"].values, p_dm["dm"].values
         # The ideal search gives the response's shape. Its threshold sets only the lattice's end.
-        deepest = IDEAL.replace(
-            frequency=self.instrument.frequency, threshold=np.exp(_LN_THRESHOLDS[0] - 1)
-        )
-        ideal = Intensity(
-            population.replace(widths="zero").model, [Survey(name="", instrument=deepest)], res
-        )
-        seen = np.asarray(
-            _by_threshold(ideal.formula, ideal.totals((z, np.gradient(z))).completed(p), p)
-        )
+        lowest = np.exp(_LN_THRESHOLDS[0] - 1)
+        deepest = IDEAL.replace(frequency=self.instrument.frequency, threshold=lowest)
+        sharp = population.replace(widths="zero").model
+        ideal = Intensity(sharp, [Survey(name="", instrument=deepest)], res)
+        seen = _by_threshold(ideal.formula, ideal.totals((z, np.gradient(z))).completed(p), p)
         self._rate = 10 ** p["log10_rate"] * np.maximum(seen, 0) @ p_dm.values  # [threshold, DM]
         dm_eg, galactic = self._dm[:, None], survey.sight_lines()[0].mean() + p["dm_halo"]
-        self._ln_least = Search(own, p).thresholds(dm_eg, dm_eg + galactic, LN_WIDTHS)[
-            0
-        ]  # [DM, width]
+        self._ln_least, _ = Search(own, p).thresholds(dm_eg, dm_eg + galactic, LN_WIDTHS)
 
     def by_width(self, beam: Beam | None = None) -> np.ndarray:
         """Bursts a day per pc cm^-3 as [DM, width], were all bursts of that width."""
@@ -97,12 +94,17 @@ def mean_dm(rate: xr.DataArray) -> float:
     return total(rate * rate["dm"]) / total(rate)
 
 
+def percentiles(density: xr.DataArray, shares: float | Sequence[float]) -> Any:
+    """The redshifts below which these shares of a density in z lie."""
+    below = density.cumulative_integrate("z")
+    return np.interp(shares, below / below[-1], below["z"])
+
+
 def ln_energy(population: Population, z: np.ndarray) -> np.ndarray:
     """ln of the energy in erg of a burst of 1 Jy ms at 1.3 GHz, under the spectral reading."""
     model, p = population.replace(alpha_mode="spectral").model, population.params
-    return np.asarray(
-        jax.jit(lambda z: Shells.of(model, p, z, 1.0).ln_energy(model, p, REFERENCE_FREQUENCY))(z)
-    ).reshape(np.shape(z))
+    at = jax.jit(lambda z: Shells.of(model, p, z, 1.0).ln_energy(model, p, REFERENCE_FREQUENCY))
+    return np.asarray(at(z)).reshape(np.shape(z))
 
 
 @jax.jit

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +13,12 @@ import numpy as np
 
 from frbzdm import doubts, integrity
 from frbzdm.engines.priors import parse_joint, parse_prior
-from frbzdm.errors import FrbzdmWarning, InputError, probability
+from frbzdm.errors import InputError, probability, warn
 from frbzdm.files import PathLike, input_path
 from frbzdm.io.ecsv import checksum, dumps, loads
 from frbzdm.parameters import declared
 from frbzdm.result_file import ResultFile, damaged, own_components, population_in
+from frbzdm.results.derived import DERIVED
 from frbzdm.stored import STABLE_NAMES, Stored, class_named
 from frbzdm.tabular import Tabular, from_records
 
@@ -211,7 +211,7 @@ class Result(Tabular):
 
     def columns(self, level: float = 0.68) -> dict[str, np.ndarray]:
         """The `estimates` as a table: name, value, low, high, unit, remark, method and case."""
-        units = {parameter.name: parameter.unit for parameter in declared()}
+        units = {x.name: x.unit for x in declared()} | {k: x.unit for k, x in DERIVED.items()}
         rows = [
             {"name": name, "value": x.value, "low": x.low, "high": x.high}
             | {"unit": units.get(name, ""), "remark": x.remark, "method": method, "case": case}
@@ -229,7 +229,7 @@ class Result(Tabular):
         given = set(self._inherited)
         for note in self.notes:
             if note not in given:
-                warnings.warn(note, FrbzdmWarning, stacklevel=3)
+                warn(note)
         return self
 
     def _file(self) -> ResultFile:

@@ -1,7 +1,5 @@
 """Tables of results for papers: several side by side, as text, LaTeX, Markdown or a DataFrame."""
 
-import csv
-import io
 import math
 import os
 import re
@@ -14,7 +12,7 @@ from frbzdm import doubts
 from frbzdm.errors import InputError, one_of, probability
 from frbzdm.parameters import symbol
 from frbzdm.results.result import Estimates, Quoted, Result, load_result
-from frbzdm.tabular import Tabular, from_records
+from frbzdm.tabular import Tabular, as_csv, from_records
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -57,15 +55,8 @@ class Summary(Tabular):
 
     def to_csv(self) -> str:
         """The `records` as CSV. Any warnings are in the first row of a last column."""
-        stream, records = io.StringIO(), self.records
-        if not records:
-            return ""
-        if self.notes:
-            records[0]["warnings"] = " | ".join(doubts.digest(self.notes))
-        writer = csv.DictWriter(stream, list(records[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _not_a_formula(x) for key, x in row.items()} for row in records)
-        return stream.getvalue().rstrip("\n")
+        text = as_csv(self.columns(), self.notes) if self.records else ""
+        return text.replace("\r\n", "\n").rstrip("\n")
 
     def to_pandas(self) -> Any:
         """`records` as a DataFrame, indexed by result and name. An open end is NaN."""
@@ -207,8 +198,3 @@ def in_latex(text: str) -> str:
 def _markdown(text: str) -> str:
     """Text that Markdown shows as it is. An underscore inside a word needs no escape."""
     return re.sub(r"[\\`*\[\]<>|$~&#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
-
-
-def _not_a_formula(cell: Any) -> Any:
-    """A cell of a CSV file, with a quote before text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell

@@ -1,23 +1,25 @@
 """A survey as the model sees it: all that decides which bursts it lists, in one object."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from frbzdm.errors import InputError
 from frbzdm.model import Model
 from frbzdm.parameters import Parameter
-from frbzdm.physics.component import ByContent, Component, frozen, restored
+from frbzdm.physics.component import ByContent, Component, Params, frozen, restored
 from frbzdm.selection.base import Selection
-from frbzdm.selection.coverage import Coverage
 from frbzdm.selection.imaging import FollowUp
 from frbzdm.selection.injections import Injections
 from frbzdm.selection.search import Efficiency, Tabulated, ThresholdSearch, named_efficiency
 from frbzdm.stored import Stored
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import SETUP, Bursts
-from frbzdm.surveys.cuts import Window
+from frbzdm.surveys.cuts import Range, Window
 from frbzdm.surveys.instrument import Curve, Instrument
 from frbzdm.surveys.survey import Survey
 
@@ -25,6 +27,98 @@ from frbzdm.surveys.survey import Survey
 NO_BEAM = Beam(1.0, 1.0)
 
 _LEVELS = 24  # the most beam levels that are kept apart for repeaters
+_GALACTIC_NODES = 32
+_ANY = (-1e9, 1e9)  # pc cm^-3
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The share of bursts that are listed at each DM: 0 outside two ranges, and a mask within.
+
+    Attributes:
+        dm: The total DMs that are searched, and that the cuts keep.
+        dm_excess: The DM - DM_ISM that they keep.
+        mask: The instrument's, which is 1 below its own range and 0 above.
+        share: What the rows that lacked a value for some cut leave.
+    """
+
+    dm: Range = _ANY
+    dm_excess: Range = _ANY
+    mask: Curve | None = None
+    share: float = 1.0
+
+    @classmethod
+    def of(cls, instrument: Instrument, window: Window | None = None) -> "Coverage":
+        """From an instrument's limits, and the cuts on its sample."""
+        window = window or Window()
+        (low, high), mask = window.dm or _ANY, instrument.mask
+        low = max(low or _ANY[0], instrument.dm_min or _ANY[0])
+        high = min(high, instrument.dm_max or _ANY[1], mask.x[-1] if mask else _ANY[1])
+        return cls((low, high), window.dm_excess or _ANY, mask, window.share)
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether it jumps to zero at some DM."""
+        return (self.dm, self.dm_excess) != (_ANY, _ANY)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it keeps every burst."""
+        return self == Coverage()
+
+    def edges(self, dm_ism: Any) -> tuple[Any, Any]:
+        """The least and greatest total DM that is listed behind each DM_ISM; ±1e9 for no limit."""
+        return _edges((*self.dm, *self.dm_excess), dm_ism)
+
+    def listed(self, dm: np.ndarray, dm_ism: np.ndarray) -> np.ndarray:
+        """The share at some total DMs."""
+        kept = np.interp(dm, self.mask.x, self.mask.y, left=1.0) if self.mask else 1.0
+        inside = Window(dm=self.dm, dm_excess=self.dm_excess).passes(dm=dm, dm_ism=dm_ism)
+        return self.share * kept * inside
+
+    def mean(
+        self, model: Model, dm_eg: Any, interval: Any, dm_ism: Array, halo: Any, p: Params
+    ) -> Array:
+        """`listed` as [pointing, dm], over the true Galactic DM and intervals about ``dm_eg``.
+
+        The search sees the total DM, so a limit is blurred in DM_EG by the Galaxy's scatter.
+        ``halo`` is the pointings' mark.
+        """
+        if self.is_whole:
+            return jnp.ones((len(dm_ism), len(dm_eg)))
+        return mean_listed([self] * len(dm_ism), model, dm_eg, interval, dm_ism, halo, p)
+
+
+def mean_listed(
+    each: Sequence[Coverage],
+    model: Model,
+    dm_eg: Any,
+    interval: Any,
+    dm_ism: Array,
+    halo: Any,
+    p: Params,
+) -> Array:
+    """`Coverage.mean` for pointings that ``each`` have their own, in the same code for them all."""
+    *ends, share = np.transpose([(*own.dm, *own.dm_excess, own.share) for own in each])
+    there = model.halo.towards(halo, p)
+    galactic, chance = model.galaxy.true_values(dm_ism, there, _GALACTIC_NODES)
+    dm, interval = dm_eg[:, None] + galactic[:, None], interval[:, None]
+    if model.galaxy.scatters:  # each Galactic DM stands for those halfway to its neighbours
+        interval = jnp.hypot(interval, jnp.asarray(jnp.gradient(galactic, axis=-1))[:, None])
+    under_low, under_high = (
+        jnp.clip((x[:, None, None] - dm) / interval + 0.5, 0, 1) for x in _edges(ends, dm_ism)
+    )
+    kept = share[:, None, None] * jnp.maximum(under_high - under_low, 0)
+    for mask in dict.fromkeys(own.mask for own in each if own.mask):
+        rows = np.flatnonzero([own.mask == mask for own in each])
+        passed = jnp.interp(dm[rows], np.array(mask.x), np.array(mask.y), left=1.0)
+        kept = kept.at[rows].multiply(passed, unique_indices=True)
+    return jnp.einsum("pdg,pg->pd", kept, chance / chance.sum(-1, keepdims=True))
+
+
+def _edges(ends: Sequence[Any], dm_ism: Any) -> tuple[Array, Array]:
+    low, high, least, most = ends
+    return jnp.maximum(low, dm_ism + least), jnp.minimum(high, dm_ism + most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +177,10 @@ class Telescope(ByContent):
         selection = _selection(survey, model.convention.width_power)
         _refuse_unmodelled(window, selection, model)
         coverage, follow_up = Coverage.of(instrument, window), FollowUp.of(survey)
-        edged = coverage.limits or window.dm or window.dm_excess or window.fluence
         hosts_only = survey.lists_hosts_only and follow_up is not None
         widths = Window(width=window.width, tau=window.tau)
-        features, wide = bool(edged) or not smooth, survey.selection is None and instrument.is_wide
+        features = coverage.has_edges or bool(window.fluence) or not smooth
+        wide = survey.selection is None and instrument.is_wide
         return cls(selection, beam, levels, coverage, follow_up, hosts_only, features, widths, wide)
 
 
@@ -140,11 +234,6 @@ def dwell(survey: Survey, model: Model) -> float:
     """
     parts = survey.sky_area or survey.fields
     return survey.days / parts if model.repeaters and survey.days and parts else 0.0
-
-
-def uses_redshift(survey: Survey, dm: np.ndarray, dm_ism: np.ndarray) -> np.ndarray:
-    """Which bursts pass the survey's cut, ``z_dm_max``, for their follow-up to count."""
-    return dm - dm_ism < (survey.z_dm_max or np.inf)
 
 
 def declared_by(*surveys: Survey) -> list[Parameter]:

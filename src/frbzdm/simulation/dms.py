@@ -3,7 +3,6 @@
 Mock sightlines are new DMs for bursts that keep their redshifts, directions and limits in DM.
 """
 
-import functools
 from functools import partial
 from typing import Any
 
@@ -114,7 +113,7 @@ def positive_normal(
     return mean - sigma * ndtri(ndtr(mean / sigma) * rng.uniform(1e-300, 1, mean.shape))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def _galactic(
     model: Model, p: Params, dm_ism: Array, halo: Array
 ) -> tuple[Array, Array | None, Array | None]:
@@ -131,7 +130,7 @@ def _galactic(
     return estimate, values, jnp.pad(below / below[:, -1:], ((0, 0), (1, 0)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _extragalactic(
     model: Model, rows: int, deltas: int, p: Params, z: Array, marks: Array
 ) -> tuple[Array, ...]:
@@ -152,35 +151,34 @@ class _HaloDMs:
     def __init__(self, model: Model, p: Params, table: Sightlines) -> None:
         far = table.z + 6 * np.nan_to_num(table.z_error)
         halos, self._row, self._search, _ = foreground.on_sightlines(table.extra, model, p, far)
-        self._halos = foreground.Halos.of(halos, model, p, _CASES)
+        self._halos = foreground.Cases.of(halos, model, p, _CASES)
         self._chords = np.asarray(_chords(self._halos, model, p))
         self._model, self._p, self._z, self._marks = model, p, table.z, model.marks(table)
 
     def cosmic(
         self, row: np.ndarray, z: np.ndarray, mean: Any, delta: Any, rng: np.random.Generator
     ) -> np.ndarray:
-        """The DM between the galaxies, for draws of Δ as it is on a sightline with no search."""
+        """The DM between the galaxies, for draws of Δ as it is on a sightline with no search.
+
+        Where halos were sought, Δ gives way to the `foreground.Rest` that lies outside such halos,
+        and those that the search missed are drawn one by one. Each known halo then adds its chord,
+        at a mass and a redshift drawn from their errors.
+        """
         dm, order = mean * delta, np.argsort(row, kind="stable")
         for same in np.split(order, np.flatnonzero(np.diff(row[order])) + 1):
             i, own = row[same[0]], np.flatnonzero(self._row == row[same[0]])[:, None]
             search = Search(*(column[i] for column in self._search))
-            if np.isfinite(search.complete_above):
-                census, sought = foreground.census(self._model, self._p, float(self._z[i]), search)
-                left = _rest(self._model, self._p, self._marks[i], self._z[i], sought)
-                share, power, shift = jax.device_get(left)
-                dm[same] = share * mean[same] * delta[same] ** power / np.exp(shift)
-                dm[same] += census.drawn(1 - search.completeness, same.size, rng)
+            if search.was_made:
+                sightline = self._model, self._marks[i], self._z[i], search
+                census, rest = jax.device_get(foreground.searched(sightline, self._p))
+                dm[same] = mean[same] * rest.drawn(delta[same], rng)
+                dm[same] += census.drawn(1 - search.completeness, same.size, rng)[0]
             cases = own, rng.choice(_CASES, (own.size, same.size), p=foreground.chances(_CASES))
             dm[same] += (self._chords[cases] * self._halos.take(cases).crossed(z[same])).sum(0)
         return dm
 
 
-_chords = jax.jit(foreground.Halos.dm, static_argnums=1)
-
-
-@partial(jax.jit, static_argnums=0)
-def _rest(model: Model, p: Params, marks: Array, z: Array, sought: Array) -> Any:
-    return foreground.rest(model, model.towards(marks, p), z, sought).left
+_chords = jax.jit(foreground.Cases.dm, static_argnums=1)
 
 
 class SightlineSampler:

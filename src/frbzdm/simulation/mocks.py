@@ -1,13 +1,12 @@
 """A mock survey of any size."""
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from frbzdm._version import __version__
-from frbzdm.errors import FrbzdmWarning, InputError, positive, whole
+from frbzdm.errors import InputError, positive, warn, whole
 from frbzdm.limits import at_most
 from frbzdm.population import Population
 from frbzdm.presets import PopulationLike, as_population
@@ -58,7 +57,7 @@ def simulate(
             default, 1, is Poisson.
         seed: For the random numbers; by default they differ at every call.
     """
-    population, rng = as_population(population), generator(seed)
+    population, rng = as_population(population), _generator(seed)
     n = None if n is None else at_most("bursts in one mock", whole("n", n))
     if isinstance(survey, Sightlines):
         if (days, fields, weibull) != (None, None, None) or localised not in (None, 1):
@@ -91,7 +90,7 @@ def simulate(
     if n is None and not has_scale(survey):
         raise InputError(f"{survey.name} has no solid angle, so its time gives no count. Give n.")
 
-    mock = emptied(survey).replace(days=survey.days if days is None else days)
+    mock = survey.without_bursts(survey.cuts).replace(days=survey.days if days is None else days)
     draw = sampler(population, mock, survey.bursts, weibull=_arrivals(population, mock, weibull))
 
     def timed() -> Columns:
@@ -122,7 +121,7 @@ def simulate(
     values = ", ".join(f"{name}={value!r}" for name, value in population.params.items())
     options = ", ".join(f"{name}={value}" for name, value in population.options.items())
     origin = f"Simulated by frbzdm {__version__}"
-    origin += f" with seed {seed}" if isinstance(seed, int) else ""
+    origin += f" with seed {seed}" if isinstance(seed, int | np.integer) else ""
     return mock.replace(bursts=bursts, source=f"{origin}: {options}; {values}.")
 
 
@@ -133,19 +132,12 @@ def _seeds(seed: Any, count: int) -> list[Any]:
     return [seed, *np.random.SeedSequence(seed).generate_state(count).tolist()]
 
 
-def generator(seed: Any) -> np.random.Generator:
+def _generator(seed: Any) -> np.random.Generator:
     """NumPy's generator, or an error that says what a seed is."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"A seed must be a whole number, zero or more, not {seed!r}.") from None
-
-
-def emptied(survey: Survey) -> Survey:
-    """The survey before it found anything, with its cuts, and still pointing where it did."""
-    pointings = survey.pointings or tuple(zip(*survey.sight_lines(), strict=True))
-    bursts = Bursts(cuts=survey.cuts)
-    return survey.replace(bursts=bursts, count=None, repeater_count=None, pointings=pointings)
 
 
 def _arrivals(population: Population, survey: Survey, weibull: float | None) -> float:
@@ -154,8 +146,7 @@ def _arrivals(population: Population, survey: Survey, weibull: float | None) -> 
         if weibull is not None:
             raise InputError(f"weibull needs a population with repeaters, and {needs}.")
         if population.model.repeaters:
-            message = f"{needs}. Its bursts are drawn as if none repeated."
-            warnings.warn(message, FrbzdmWarning, stacklevel=3)
+            warn(f"{needs}. Its bursts are drawn as if none repeated.")
     shape = 1.0 if weibull is None else positive("weibull", weibull)
     if not 0.15 <= shape <= 10:
         raise InputError(f"The Weibull shape must lie between 0.15 and 10, not {shape:g}.")

@@ -7,20 +7,20 @@ code.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from frbzdm.errors import InputError
 from frbzdm.population import Population
-from frbzdm.selection.telescope import uses_redshift
 from frbzdm.simulation.dms import positive_normal
-from frbzdm.simulation.mocks import emptied
-from frbzdm.simulation.sampler import Columns, Sampler, joined, select
+from frbzdm.simulation.sampler import Columns, Sampler
 from frbzdm.simulation.sources import SourceSampler, sampler
 from frbzdm.simulation.tables import scattering_times
 from frbzdm.surveys.bursts import DIRECTION, SETUP, Bursts
 from frbzdm.surveys.survey import Survey
+from frbzdm.tabular import joined, select
 
 _MOST_SOURCES = 5_000_000  # that may be drawn in search of enough repeaters
 _COLUMNS = ("dm", "dm_ism", "s", "z", "width", "b", "n_bursts")
@@ -48,15 +48,13 @@ class Replicas:
     """What one survey might have found instead, if the population is the truth."""
 
     def __init__(self, population: Population, survey: Survey) -> None:
-        self._survey, self._empty = survey, emptied(survey)
+        self._survey, self._empty = survey, survey.without_bursts(survey.cuts)
         self._sampler = sampler(population, self._empty, survey.bursts)
         bursts, model, window = survey.bursts, population.model, self._sampler.window
-        added = {"fluence": window.fluence, "tau": window.tau, "z_measured": window.z}
-        self._drawn = [
-            *_COLUMNS,
-            *filter(added.get, added),
-            *(DIRECTION if model.halo.varies else ()),
-        ]
+        cut_on = {"fluence": window.fluence, "z_measured": window.z}
+        cut_on |= {"tau": window.tau, "tau_frequency": window.tau}
+        self._drawn = [*_COLUMNS, *(name for name in cut_on if cut_on[name])]
+        self._drawn += DIRECTION if model.halo.varies else ()
         self._read = dict(zip(model.columns, model.marks(bursts).T, strict=True))
         # The rows that agree in all of these share a sampler.
         own = [getattr(bursts, name) for name in (*SETUP, *(["z_error"] if window.z else []))]
@@ -101,15 +99,16 @@ class Replicas:
         columns: dict[str, Any] = self.columns(count, rng)
         own = self._survey.bursts
         columns |= {name: np.tile(getattr(own, name), (count, 1)) for name in SETUP}
-        counts = self._counts(count, rng)
         rows = Bursts(
             **{name: column.ravel() for name, column in columns.items()},
             extra={name: np.tile(column, count) for name, column in self._read.items()},
             cuts=own.cuts,
         )
-        first = self._empty.replace(bursts=rows[: len(own)], **counts[0])
-        timed = [[x.get("count", 0), x.get("repeater_count", 0)] for x in counts]
-        return Stack(first, rows, np.array(timed))
+        first = partial(self._empty.replace, bursts=rows[: len(own)])
+        if self._survey.days is None:
+            return Stack(first(), rows, np.zeros((count, 2), int))
+        counts = self._counts(self._survey.days, count, rng)
+        return Stack(first(count=counts[0, 0], repeater_count=counts[0, 1]), rows, counts)
 
     def _scattering(self, true: Columns, rng: np.random.Generator) -> Columns:
         """A row with an upper limit on τ keeps it as the least that could have been measured."""
@@ -120,8 +119,8 @@ class Replicas:
                 if "tau" not in drawn:  # no cut has needed it
                     width, z = drawn["width"], drawn["z"]
                     drawn |= scattering_times(draw.population, draw.survey, width, z, rng)
-                own = drawn["tau"].reshape(len(tau), -1)
-                tau[:, rows] = own * (draw.frequency / bursts.tau_frequency[rows]) ** 4
+                own, at = (drawn[name].reshape(len(tau), -1) for name in ("tau", "tau_frequency"))
+                tau[:, rows] = own * (at / bursts.tau_frequency[rows]) ** 4
         hidden = bursts.tau_is_limit & (tau < bursts.tau)
         return {
             "tau": np.where(hidden, bursts.tau, tau),
@@ -129,22 +128,20 @@ class Replicas:
             "tau_is_limit": hidden,
         }
 
-    def _counts(self, count: int, rng: np.random.Generator) -> list[dict[str, int]]:
-        if self._survey.days is None:
-            return [{}] * count
-        days = self._sampler.true_days(self._survey.days, count, rng)
+    def _counts(self, stated: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        """As `Stack.counts`: the sources of one long exposure are dealt among the mocks."""
+        days = self._sampler.true_days(stated, count, rng)
         seen = self._sampler.exposure(days.sum(), rng)
         owner = rng.choice(count, len(seen["z"]), p=days / days.sum() if np.ptp(days) else None)
         again = seen.get("n_bursts", np.ones(owner.size)) > 1
-        every, repeaters = (np.bincount(x, minlength=count) for x in (owner, owner[again]))
-        return [{"count": n, "repeater_count": r} for n, r in zip(every, repeaters, strict=True)]
+        return np.transpose([np.bincount(x, minlength=count) for x in (owner, owner[again])])
 
     def _sought(self) -> np.ndarray:
         """The rows for which a redshift is sought."""
         survey, bursts = self._survey, self._survey.bursts
         sought = np.isfinite(bursts.z) | (bursts.followed_up & survey.follow_up_can_fail)
         # A row beyond the DM cut tells nothing of follow-up; treat it as most of the others are.
-        usable = uses_redshift(survey, bursts.dm, bursts.dm_ism)
+        usable = survey.uses_redshift(bursts.dm, bursts.dm_ism)
         return np.where(usable, sought, 2 * sought[usable].sum() > usable.sum())
 
     def _by_kind(

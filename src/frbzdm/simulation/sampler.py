@@ -36,6 +36,7 @@ from frbzdm.simulation.tables import SCORE, Z_STEPS, Tables, read, scattering_ti
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.cuts import TAU_FREQUENCY
 from frbzdm.surveys.survey import Survey
+from frbzdm.tabular import joined, select
 
 _CHUNK = 2**12  # bursts a call, so that one shape is compiled
 _LN_DM = np.linspace(0, np.log(1e5), 1024)  # total DMs at which a search is tabulated
@@ -134,12 +135,6 @@ class PatchSearch(Search):
         return near + (epoch - early) * (far - near)
 
 
-def search_of(intensity: Intensity, p: Params) -> Search:
-    """That of an intensity's one survey."""
-    by_threshold = isinstance(intensity.telescopes[0].selection, ThresholdSearch)
-    return (Search if by_threshold else PatchSearch)(intensity, p)
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _thresholds(
     convention: Convention, telescope: Telescope, setup: Setups, p: Params, columns: Array
@@ -183,8 +178,7 @@ class Sampler:
         self, population: Population, survey: Survey, like: Bursts, row: Bursts | None = None
     ) -> None:
         population = population._adding(declared_by(survey))
-        self.population = population
-        self.model, self.p = population.model, population.params
+        self.population, self.model, self.p = population, population.model, population.params
         self._tune(survey)
         self._is_wide, self._ln_energy_at_centre = self._telescope.is_wide, self.tables.ln_energy
         self.window, self._z_error = survey.window, np.nan_to_num(row.z_error[0]) if row else 0.0
@@ -249,9 +243,11 @@ class Sampler:
     def _tune(self, survey: Survey) -> None:
         """Set all that depends on the frequency and the threshold."""
         intensity = Intensity(self.model, [survey], RESOLUTIONS["default"], by_source=False)
-        (self._telescope,), self.search = intensity.telescopes, search_of(intensity, self.p)
-        self.survey, self.frequency = survey, float(intensity.setups.frequency[0])
-        self.tables = Tables(self.population, self.frequency)
+        (self._telescope,) = intensity.telescopes
+        by_threshold = isinstance(self._telescope.selection, ThresholdSearch)
+        self.search = (Search if by_threshold else PatchSearch)(intensity, self.p)
+        self.survey, self._frequency = survey, float(intensity.setups.frequency[0])
+        self.tables = Tables(self.population, self._frequency)
 
     def _sub_band(self, frequency: float, factor: float, weight: float) -> "tuple[float, Sampler]":
         part, whole = copy.copy(self), self.survey.instrument
@@ -311,7 +307,7 @@ class Sampler:
         dm = dm_eg + self._galaxy.draw(pair, rng)
 
         ln_fluence, ln_limit = self.search.thresholds(dm_eg, dm_met, ln_w)
-        covered = self._telescope.coverage.at(dm) * self.search.share(z, dm_met, level)
+        covered = self.survey.instrument.searched(dm) * self.search.share(z, dm_met, level)
         ln_least = read(tables.ln_energy, place) + ln_fluence - np.log(b)
         above = tables.above(ln_least)
         rate = read(self._listed, place) * above * covered
@@ -338,18 +334,8 @@ class Sampler:
             bursts["z_measured"] = tested["z"]
         if self.window.tau or self._is_wide:
             bursts |= scattering_times(self.population, self.survey, bursts["width"], z[kept], rng)
-            tested["tau"] = bursts["tau"] * (self.frequency / TAU_FREQUENCY) ** 4
+            tested["tau"] = bursts["tau"] * (self._frequency / TAU_FREQUENCY) ** 4
         return select(bursts, self.window.passes(**bursts | tested))
-
-
-def select(columns: Columns, rows: np.ndarray | slice) -> Columns:
-    """Some of the rows."""
-    return {name: column[rows] for name, column in columns.items()}
-
-
-def joined(parts: list[Columns]) -> Columns:
-    """The rows of all, in order."""
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _within(edges: np.ndarray, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:

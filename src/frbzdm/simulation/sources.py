@@ -15,10 +15,11 @@ from frbzdm.errors import InputError
 from frbzdm.numerics.special import LN10
 from frbzdm.population import Population
 from frbzdm.selection.telescope import Telescope, dwell
-from frbzdm.simulation.sampler import Columns, Sampler, joined, select
+from frbzdm.simulation.sampler import Columns, Sampler
 from frbzdm.simulation.tables import read
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
+from frbzdm.tabular import joined, select
 
 _EDGES = np.linspace(-5, 5, 51)  # normal scores of the widths
 _MANY = 1e5  # further bursts, beyond which their number is taken as normal

@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 from frbzdm import doubts
 from frbzdm.engines import samplers
 from frbzdm.engines.priors import Normal, inside
-from frbzdm.engines.tasks import Arrays, differences
+from frbzdm.engines.tasks import differences
 from frbzdm.errors import InputError
 from frbzdm.files import PathLike
 from frbzdm.io.ecsv import checksum
@@ -25,6 +25,7 @@ from frbzdm.studies.fitting import FitResult, local_maxima
 from frbzdm.studies.problem import Problem, at_least
 from frbzdm.studies.sampling import rate_integral
 from frbzdm.surveys.bursts import DIRECTION
+from frbzdm.tabular import from_records, records
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,11 +49,11 @@ class Comparison(Result):
     models: dict[str, dict[str, float]]
 
     def estimates(self, level: float) -> list[Estimates]:
-        known = {
-            case: {name: Quoted(value) for name, value in figures.items() if not math.isnan(value)}
-            for case, figures in self.models.items()
-        }
-        return [Estimates("comparison of models", known[case], case=case) for case in known]
+        columns = []
+        for case, figures in self.models.items():
+            known = {name: Quoted(x) for name, x in figures.items() if not math.isnan(x)}
+            columns.append(Estimates("comparison of models", known, case=case))
+        return columns
 
     def to_dict(self) -> dict[str, Any]:
         """The `models`, as ``frbzdm compare --json`` gives them."""
@@ -64,18 +65,14 @@ class Comparison(Result):
     def _pack(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         import xarray as xr
 
-        rows = list(self.models.values())
-        columns = {key: ("model", [row[key] for row in rows]) for key in rows[0]}
+        columns = {key: ("model", x) for key, x in from_records([*self.models.values()]).items()}
         return {}, {"/": xr.Dataset(columns, {"model": list(self.models)})}
 
     @classmethod
     def _unpack(cls, file: ResultFile) -> dict[str, Any]:
         table = file.groups["/"]
-        models = {
-            name: {key: column.values[i].item() for key, column in table.items()}
-            for i, name in enumerate(table["model"].values.tolist())
-        }
-        return {"models": models}
+        rows = records({str(key): column.values for key, column in table.items()})
+        return {"models": dict(zip(table["model"].values.tolist(), rows, strict=True))}
 
 
 def compare(
@@ -122,15 +119,15 @@ def compare(
             return run.finished
         models, notes = {}, []
         for name, fit in opened.items():
-            p_value, remarks = _wilks(*sorted((reference, fit), key=_n_free))
+            p_value, remarks = _wilks(*sorted((reference, fit), key=lambda x: len(x.errors)))
             if not fit.converged:
                 remarks.append("The fit did not converge.")
             notes += [f"{name}: {remark}" for remark in remarks]
             models[name] = {
                 "ln_like": fit.ln_like,
                 "ln_prior": fit.ln_prior,
-                "n_free": _n_free(fit),
-                "aic": 2 * _n_free(fit) - 2 * fit.ln_like,
+                "n_free": len(fit.errors),
+                "aic": 2 * len(fit.errors) - 2 * fit.ln_like,
                 "ln_ratio": fit.ln_like + fit.ln_prior - reference.ln_like - reference.ln_prior,
                 "p_value": p_value,
             }
@@ -161,6 +158,7 @@ def _data(fit: FitResult) -> dict[str, Any]:
     """What must agree for two likelihoods to be densities of the same things.
 
     Surveys count to single precision, as two processors may differ beyond it in reading one file.
+    A user's terms are only counted, since two models of the same data may be two classes.
     """
     description = fit.setup.description
     data = {key: description[key] for key in ("without", "include")}
@@ -169,15 +167,12 @@ def _data(fit: FitResult) -> dict[str, Any]:
     data["surveys"] = {
         x.name: checksum(x, scattering=scattering, rounded=True) for x in fit.surveys
     }
-    for term in description.get("plus", ()):
+    data["further terms"] = len(terms := description.get("plus", ()))
+    for term in terms:
         if term["kind"] == "sightlines":
             ignored = ("notes", "whole", *DIRECTION)
             data["sightlines"] = {k: x for k, x in term["state"].items() if k not in ignored}
     return data
-
-
-def _n_free(fit: FitResult) -> int:
-    return len(fit.errors)
 
 
 def _wilks(simple: FitResult, full: FitResult) -> tuple[float, list[str]]:
@@ -212,7 +207,7 @@ def _wilks(simple: FitResult, full: FitResult) -> tuple[float, list[str]]:
     return float(chdtrc(len(extra), 2 * max(gain, 0))), remarks
 
 
-def _integrate(shared: tuple[int, int], task: tuple[Problem, dict[str, float]]) -> Arrays:
+def _integrate(shared: tuple[int, int], task: tuple[Problem, dict[str, float]]) -> dict[str, Any]:
     """The evidence of one model, whose peaks are sought again from its best fit."""
     (seed, effective), (problem, params) = shared, task
     f = problem.bind()
@@ -220,5 +215,5 @@ def _integrate(shared: tuple[int, int], task: tuple[Problem, dict[str, float]]) 
     value, error, failure = samplers.evidence(
         f, problem.space, maxima, seed=seed, effective=effective
     )
-    found = {"ln_evidence": value + rate_integral(problem), "ln_evidence_error": error}
-    return {key: np.array(x) for key, x in (found | {"failure": failure}).items()}
+    value += rate_integral(problem)
+    return {"ln_evidence": value, "ln_evidence_error": error, "failure": failure}

@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import shutil
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -20,7 +19,7 @@ from frbzdm.engines import grid
 from frbzdm.engines.intervals import Marginal, ProfileCurve, Surface, cell_widths, tails
 from frbzdm.engines.priors import Normal, Prior, inside
 from frbzdm.engines.tasks import Runner
-from frbzdm.errors import FrbzdmWarning, InputError, one_of
+from frbzdm.errors import InputError, one_of, warn
 from frbzdm.files import PathLike
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.limits import at_most
@@ -58,6 +57,7 @@ _NARROW = 0.6
 #: An end of an axis with this share of the peak's density cuts 6% off a Gaussian.
 _CUT_OFF = 0.3
 
+Names = tuple[str, ...]
 Pieces = Iterable[tuple[dict[str, slice], np.ndarray]]
 
 
@@ -94,24 +94,21 @@ class CubeResult(Result):
 
         It is only as fine as the grid, and an interval is open where it meets the grid's edge.
         """
-        names, resolved = self._names(name, name2), self._priors(priors)
-        axes = self.axes
+        names, axes = self._names(name, name2), self.axes
+        resolved = resolve_priors(self.setup.population, axes, priors)
         terms = {key: _ln_penalty(resolved[key], values) for key, values in axes.items()}
-        height, peak = self._reduce(names, terms, np.maximum)
-        drop = height.max() - height
-        curves = {
-            key: ProfileCurve(axes[key], np.moveaxis(drop, i, 0).reshape(axes[key].size, -1).min(1))
-            for i, key in enumerate(names)
-        }
+        seen = self._project([names, (name,), (name2 or name,)], terms, highest=True)
+        drops = {kept: seen.height - total for kept, total in seen.totals.items()}
+        curves = {key: ProfileCurve(axes[key], drops[(key,)]) for key in names}
         stated = {"priors": {key: str(prior) for key, prior in resolved.items()}, "names": names}
-        params = self.setup.population.params | peak
+        params = self.setup.population.params | seen.peak
         return ProfileResult(
             setup=self.setup,
             settings=self.settings | stated,
             _inherited=self.notes,
-            params={k: v for k, v in params.items() if k != RATE or k in peak or k in self.fixed},
+            params={k: v for k, v in params.items() if k != RATE or k in axes or k in self.fixed},
             curves=curves,
-            surface=None if name2 is None else Surface(axes[name], axes[name2], drop),
+            surface=None if name2 is None else Surface(axes[name], axes[name2], drops[names]),
         )
 
     def marginal(
@@ -121,30 +118,12 @@ class CubeResult(Result):
 
         It warns if, with these priors, an axis misses the peak or cannot resolve it.
         """
-        names, resolved = self._names(name, name2), self._priors(priors)
-        axes = self.axes
-        terms = {
-            key: resolved[key].ln_pdf(values) + (0 if key in names else np.log(cell_widths(values)))
-            for key, values in axes.items()
-        }
-        height, _ = self._reduce(names, terms, np.logaddexp)
-        density = np.exp(height - height.max())
-        for i, key in enumerate(names):
-            along = np.moveaxis(density, i, 0).reshape(axes[key].size, -1).sum(1)
-            ends = resolved[key].low, resolved[key].high
-            doubts = _axis_doubts(key, axes[key], along, int(along.argmax()))
-            for doubt in doubts or _cut_off(key, axes[key], along, ends):
-                warnings.warn(doubt, FrbzdmWarning, stacklevel=2)
-        area = density
-        for key in reversed(names):
-            area = area @ cell_widths(axes[key])
-        return Marginal({key: axes[key] for key in names}, density / area)
+        return self._marginals([self._names(name, name2)], priors)[0]
 
     def marginals(self, priors: Priors | None = None) -> dict[str, Marginal]:
         """The `marginal` of each axis that has more than one value."""
-        return {
-            n: self.marginal(n, priors=priors) for n, axis in self.axes.items() if axis.size > 1
-        }
+        onto = [(name,) for name, axis in self.axes.items() if axis.size > 1]
+        return {x.names[0]: x for x in self._marginals(onto, priors)} if onto else {}
 
     def estimates(self, level: float) -> list[Estimates]:
         shares = [0.5, *tails(level)]
@@ -180,34 +159,40 @@ class CubeResult(Result):
                 raise InputError(f"The axis {key} has only one value.")
         return names
 
-    def _priors(self, priors: Priors | None) -> dict[str, Prior]:
-        return resolve_priors(self.setup.population, self.axes, priors)
-
-    def _pieces(self) -> Iterator[tuple[dict[str, slice], np.ndarray]]:
+    def _pieces(self) -> Pieces:
         order = _cost_order(self.axes)  # as the file is laid out
         shape = tuple(self.ln_like.sizes[name] for name in order)
         for block in grid.blocks(shape, grid.block_size(shape, _READ)):
             cuts = dict(zip(order, block, strict=True))
             yield cuts, self.ln_like.isel(cuts).values
 
-    def _reduce(
-        self, names: tuple[str, ...], terms: Mapping[str, np.ndarray], combine: np.ufunc
-    ) -> tuple[np.ndarray, dict[str, float]]:
-        """Combine ln L plus a term for each axis over all axes but ``names``; and find its peak."""
-        axes, peak = self.axes, _Summit(self.axes)
-        kept = [list(axes).index(name) for name in names]
-        total = np.full([axes[name].size for name in names], -np.inf)
+    def _marginals(self, onto: Sequence[Names], priors: Priors | None) -> list[Marginal]:
+        """Those in each of several sets of axes, from one reading of the cube."""
+        axes, found = self.axes, []
+        resolved = resolve_priors(self.setup.population, axes, priors)
+        terms = {key: resolved[key].ln_pdf(x) + np.log(cell_widths(x)) for key, x in axes.items()}
+        for names, ln_mass in self._project(onto, terms, highest=False).totals.items():
+            mass = np.exp(ln_mass - ln_mass.max())
+            density = mass / mass.sum() / math.prod(np.ix_(*(cell_widths(axes[k]) for k in names)))
+            for i, key in enumerate(names):
+                along = np.moveaxis(density, i, 0).reshape(axes[key].size, -1).sum(1)
+                if doubt := _doubt(key, axes[key], along, int(along.argmax()), resolved[key]):
+                    warn(doubt)
+            found.append(Marginal({key: axes[key] for key in names}, density))
+        return found
+
+    def _project(
+        self, onto: Sequence[Names], terms: Mapping[str, np.ndarray], *, highest: bool
+    ) -> _Projections:
+        """Of ln L plus a term for each axis."""
+        seen = _Projections(self.axes, onto, highest=highest)
         for cuts, values in self._pieces():
-            values = values + sum(np.ix_(*(terms[name][cuts[name]] for name in axes)))
-            peak.see(cuts, values)
-            values = np.moveaxis(values, kept, range(len(kept)))
-            part = total[tuple(cuts[name] for name in names)]
-            combine(part, combine.reduce(values.reshape(*part.shape, -1), axis=-1), out=part)
-        if peak.nans:
-            raise InputError(f"ln L is not a number at {peak.nans} points of this cube.")
-        if not peak.where:
+            seen.add(cuts, values + sum(np.ix_(*(terms[name][cuts[name]] for name in seen.axes))))
+        if seen.nans:
+            raise InputError(f"ln L is not a number at {seen.nans} points of this cube.")
+        if not seen.peak:
             raise InputError("No point of the cube is possible within the priors.")
-        return total, peak.where
+        return seen
 
     def _write(self, path: PathLike, pieces: Pieces, overwrite: bool) -> None:
         def append(target: Cushion) -> None:
@@ -253,8 +238,8 @@ def cube(
             never held in memory whole.
     """
     like, fixed = with_fixed(like, fixed)
-    if not axes:
-        raise InputError("A cube needs at least one axis, such as gamma from '-1.5:-0.5:11'.")
+    if not (isinstance(axes, Mapping) and axes):
+        raise InputError("A cube needs at least one axis, as in {'gamma': '-1.5:-0.5:11'}.")
     values = {name: _axis(like.population.parameter(name), axes[name]) for name in axes}
     for name in values.keys() & fixed.keys():
         raise InputError(f"{name} cannot be both an axis and fixed.")
@@ -283,24 +268,22 @@ def cube(
                 yield dict(zip(order, block, strict=True)), piece.transpose(back)
 
         array = np.broadcast_to(np.nan, shape) if streams else np.empty(shape)
-        peak = _Outline(values)
+        seen = _Projections(values, [(name,) for name in values], highest=False)
         for cuts, piece in pieces(run.runner):
-            peak.see(cuts, piece)
+            seen.add(cuts, piece)
             if not streams:
                 array[tuple(cuts[name] for name in values)] = piece
-        if not peak.where:
+        if not seen.peak:
             run.clear()
             corner = {name: a[-1 if name == "log10_emax" else 0] for name, a in values.items()}
             reasons = like.terms(**fixed, **corner).impossible[:10]
             raise InputError(" ".join(["ln L is finite nowhere on this grid.", *reasons]))
+        notes = unconstrained(like, [name for name in values if values[name].size > 1])
         found = {
-            "notes": (
-                *unconstrained(like, [n for n in values if values[n].size > 1]),
-                *peak.doubts(),
-            ),
+            "notes": (*notes, *seen.doubts()),
             "ln_like": xr.DataArray(array, values, tuple(values), name="ln_like"),
-            "best": peak.where,
-            "best_ln_like": peak.height,
+            "best": seen.peak,
+            "best_ln_like": seen.height,
         }
         if not streams:
             return run.finish(**found)
@@ -308,15 +291,15 @@ def cube(
         path = run.save(lambda path, overwrite: result._write(path, pieces(again), overwrite))
         if path is None:
             raise InputError(
-                f"The cube is too large to keep in memory. Its best point is {peak.where}, with "
-                f"ln L = {peak.height:.3f}. Make room, and run it again to resume."
+                f"The cube is too large to keep in memory. Its best point is {seen.peak}, with "
+                f"ln L = {seen.height:.3f}. Make room, and run it again to resume."
             )
         ln_like = ResultFile.read(path).groups["/"]["ln_like"]
         return dataclasses.replace(result, ln_like=ln_like).warn()
 
 
 def _require_room(out: Path, size: int) -> None:
-    """Refuse now a cube that could be computed for days and then not file."""
+    """Refuse now a cube that could be computed for days, and then not be saved."""
     free = shutil.disk_usage(out.resolve().parent).free
     if size > free:
         raise InputError(
@@ -358,81 +341,80 @@ def _axis(parameter: Parameter, given: Any) -> np.ndarray:
     return values
 
 
-class _Summit:
-    """The highest point in the pieces of a cube seen so far."""
+class _Projections:
+    """What is kept of a cube that is seen one piece at a time.
 
-    def __init__(self, axes: Mapping[str, np.ndarray]) -> None:
-        self.axes, self.height, self.nans = axes, -np.inf, 0
-        self.where: dict[str, float] = {}
+    Attributes:
+        peak: The axes' values at its highest point, of this ``height``; empty if none is finite.
+        nans: The points that are not a number, which count as impossible.
+        totals: For each set of axes that it is projected ``onto``, the ``highest`` value along all
+            the others, or else ln Σ exp of the values.
+    """
 
-    def see(self, cuts: Mapping[str, slice], values: np.ndarray) -> None:
+    def __init__(self, axes: Mapping[str, np.ndarray], onto: Sequence[Names], *, highest: bool):
+        self.axes, self._highest = axes, highest
+        self.peak, self.height, self.nans = dict[str, float](), -np.inf, 0
+        self.totals = {names: np.full([axes[n].size for n in names], -np.inf) for names in onto}
+
+    def add(self, cuts: Mapping[str, slice], values: np.ndarray) -> None:
         """Take in the piece ``cuts`` of the cube."""
-        missing = np.isnan(values)
-        self.nans += int(missing.sum())
-        index = np.unravel_index(np.where(missing, -np.inf, values).argmax(), values.shape)
+        self.nans += int(np.isnan(values).sum())
+        values = np.fmax(values, -np.inf)  # which drops NaN
+        index = np.unravel_index(values.argmax(), values.shape)
         if values[index] > self.height:
             self.height = float(values[index])
-            self.where = {
-                name: float(axis[cuts[name]][i])
-                for (name, axis), i in zip(self.axes.items(), index, strict=True)
-            }
-
-
-class _Outline(_Summit):
-    """The peak, and the logarithm of the likelihood summed over all axes but each one."""
-
-    def __init__(self, axes: Mapping[str, np.ndarray]) -> None:
-        super().__init__(axes)
-        self._sums = {name: np.full(axis.size, -np.inf) for name, axis in axes.items()}
-
-    def see(self, cuts: Mapping[str, slice], values: np.ndarray) -> None:
-        super().see(cuts, values)
+            places = zip(self.axes.items(), index, strict=True)
+            self.peak = {name: float(axis[cuts[name]][i]) for (name, axis), i in places}
         if not np.isfinite(self.height):
             return
-        weights = np.exp(np.fmax(values - self.height, -np.inf))  # fmax drops NaN
-        for i, (name, sums) in enumerate(self._sums.items()):
-            with np.errstate(divide="ignore"):
-                part = np.log(weights.sum(tuple(j for j in range(weights.ndim) if j != i)))
-            sums[cuts[name]] = np.logaddexp(sums[cuts[name]], part + self.height)
+        if not self._highest:
+            values = np.exp(values - self.height)
+        for names, total in self.totals.items():
+            kept = [list(self.axes).index(name) for name in names]
+            moved = np.moveaxis(values, kept, range(len(kept)))
+            rest, part = tuple(range(len(kept), values.ndim)), total[tuple(cuts[n] for n in names)]
+            if self._highest:
+                np.maximum(part, moved.max(rest), out=part)
+            else:
+                with np.errstate(divide="ignore"):
+                    np.logaddexp(part, np.log(moved.sum(rest)) + self.height, out=part)
 
     def doubts(self) -> list[str]:
-        """A sentence for each axis that misses the peak or cannot resolve it."""
+        """Of sums onto single axes: a sentence if one misses the peak or cannot resolve it."""
         found = [f"ln L is not a number at {self.nans} points."] if self.nans else []
-        for name, sums in self._sums.items():
+        for (name,), sums in self.totals.items():
             axis, weights = self.axes[name], np.exp(sums - sums.max())
-            found += _axis_doubts(name, axis, weights, int(np.searchsorted(axis, self.where[name])))
+            if doubt := _doubt(name, axis, weights, int(np.searchsorted(axis, self.peak[name]))):
+                found.append(doubt)
         return found
 
 
-def _axis_doubts(name: str, axis: np.ndarray, density: np.ndarray, best: int) -> list[str]:
-    """What is wrong, if anything, with an axis whose highest point has the index ``best``."""
+def _doubt(
+    name: str, axis: np.ndarray, density: np.ndarray, best: int, prior: Prior | None = None
+) -> str | None:
+    """What is wrong, if anything, with an axis whose highest point has the index ``best``.
+
+    With a ``prior``, it must also not stop short of that while the density is high.
+    """
     if axis.size < 2:
-        return []
+        return None
     if np.ptp(density) <= 1e-9 * density.max():
-        return [f"ln L does not change along {name}, so its best value means nothing."]
+        return f"ln L does not change along {name}, so its best value means nothing."
     if best in (0, axis.size - 1):
-        return [
+        return (
             f"The cube peaks at the edge of its axis {name}, at {axis[best]:g}. The true peak may "
             "lie beyond, and then the best point and the percentiles are wrong. Widen the axis."
-        ]
+        )
     steps, share = np.arange(axis.size), density / density.sum()
     if share @ (steps - share @ steps) ** 2 < _NARROW**2:
-        return [
+        return (
             f"The cube's peak along {name} is narrower than a step, so its percentiles show the "
             "grid and not the data. Use more points, or a shorter axis."
-        ]
-    return []
-
-
-def _cut_off(
-    name: str, axis: np.ndarray, density: np.ndarray, ends: tuple[float, float]
-) -> list[str]:
-    """A sentence if the axis stops, short of the prior's ``ends``, while the density is high."""
-    short = {0: axis[0] > ends[0], -1: axis[-1] < ends[1]}
-    high = [f"{axis[i]:g}" for i in short if short[i] and density[i] > _CUT_OFF * density.max()]
-    if not high:
-        return []
-    return [
-        f"The marginal of {name} is still high at the edge of its axis ({' and '.join(high)}), "
-        "so its percentiles depend on where the axis ends."
-    ]
+        )
+    short = [i for i in (0, -1) if prior and prior.low < axis[i] < prior.high]
+    if high := [f"{axis[i]:g}" for i in short if density[i] > _CUT_OFF * density.max()]:
+        return (
+            f"The marginal of {name} is still high at the edge of its axis ({' and '.join(high)}), "
+            "so its percentiles depend on where the axis ends."
+        )
+    return None

@@ -1,7 +1,6 @@
 """The errors that N localised bursts would give, from the Fisher matrix."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from frbzdm.engines.fisher import Fisher
-from frbzdm.errors import FrbzdmWarning, InputError, positive
+from frbzdm.errors import InputError, positive, warn
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.likelihood.sightlines import NAME, SightlineTerm
 from frbzdm.limits import at_most
@@ -127,12 +126,12 @@ def fisher(
         bursts: The size of the mock over which the information is averaged.
         seed: For that mock.
     """
-    sizes = sorted({at_least("n", x, 1) for x in (n if isinstance(n, Iterable) else [n])})
-    if not sizes:
+    asked = n if isinstance(n, Iterable) and not isinstance(n, str) else [n]
+    if not (sizes := sorted({at_least("n", x, 1) for x in asked})):
         raise InputError("Give at least one number of bursts, n.")
     size = at_most("bursts of a Fisher matrix", at_least("bursts", bursts, 1000))
     rng = np.random.default_rng(at_least("seed", seed, 0))
-    truth = as_population(population).replace(**(fixed or {}))
+    truth = as_population(population).replace(**fixed if isinstance(fixed, Mapping) else {})
     likes = _mock_likelihoods(truth, source, size, rng)
     problem = Problem.of(likes[0], free=free, fixed=fixed, priors=priors, bounds=bounds)
     if not problem.names:
@@ -154,7 +153,7 @@ def fisher(
         for (name, reason), counts in cases.items()
     ]
     for note in notes:
-        warnings.warn(note, FrbzdmWarning, stacklevel=2)
+        warn(note)
     return ErrorForecast(at, problem.priors, tuple(notes))
 
 
@@ -171,8 +170,8 @@ def _mock_likelihoods(
         mocks = [simulate(truth, survey, n=size // parts, seed=rng) for _ in range(parts)]
         return [Likelihood(normalised(truth), mock) for mock in mocks]
     if not isinstance(source, Sightlines):
-        if np.ndim(source) > 1:
-            raise InputError(f"Give a survey, Sightlines or redshifts, not {source!r:.60}.")
+        if np.ndim(source) > 1 or np.asarray(source).dtype.kind not in "fiu":
+            raise InputError(f"Give one survey, Sightlines or redshifts, not {source!r:.60}.")
         source = Sightlines(dm=np.ones(np.size(source)), dm_ism=TYPICAL_DM_ISM, z=source)
     # Every row is used equally often, so the redshifts add no noise of their own.
     rows = np.resize(rng.permutation(len(source)), size)

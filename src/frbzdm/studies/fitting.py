@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -20,6 +22,7 @@ from frbzdm.errors import InputError
 from frbzdm.intensity.injected_range import BeyondInjections
 from frbzdm.intensity.intensity import fraction_outside
 from frbzdm.likelihood.likelihood import Likelihood
+from frbzdm.numerics.stages import jit_for_once
 from frbzdm.population import Population
 from frbzdm.result_file import ResultFile
 from frbzdm.results.derived import propagate
@@ -34,6 +37,7 @@ _TOLERANCE = 0.1  # in ln L, between the resolutions
 _SHIFT = 0.2  # in standard errors: how far the peak may move between them
 _STEP = 0.2  # in standard errors, over which the slope of their gap is measured
 _OUTSIDE = 0.01  # share of a survey's rate that the domain may cut off
+_NO_ERROR = "It has no error, and the others' assume its value; profile it."
 _PLAIN = ("params", "ln_like", "ln_prior", "converged", "at_bound")  # the fields that are no arrays
 
 
@@ -143,26 +147,66 @@ def fit(
             which is then used if it moves the peak.
     """
     problem = Problem.of(like, free=free, fixed=fixed, priors=priors, bounds=bounds)
+    with SecondCore() as helper:
+        return solve(problem, helper, check=check)
+
+
+class SecondCore(ThreadPoolExecutor):
+    """A thread for work that compiles. The end of its block, or Ctrl-C, does not wait for it."""
+
+    def __init__(self) -> None:
+        super().__init__(max_workers=1)
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
+        future = super().submit(work, *arguments, **keywords)
+        super().submit(release_memory)
+        return future
+
+    def __exit__(self, *_: object) -> None:
+        self.shutdown(wait=False, cancel_futures=True)
+        release_memory()
+
+
+def release_memory() -> None:
+    """Have glibc give back what the compiler's threads have freed, which may be 0.3 GB."""
+    with suppress(OSError):  # on another system
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+def solve(
+    problem: Problem, helper: Executor, *, check: bool, rehearse: Sequence[Callable[[], Any]] = ()
+) -> FitResult:
+    """`fit`, with the code that is needed after the search compiled during it, by ``helper``.
+
+    Args:
+        rehearse: Further work for the helper, whose only use is that its code is then compiled.
+    """
+    fine, like = None, problem.like
+    if check and like.resolution != "fine":
+        fine = replace(problem, like=like.replace(resolution="fine"))
+        finer = helper.submit(_compiled, fine)
+    if check:
+        helper.submit(_check_domain, like, {})
+    for work in rehearse:
+        helper.submit(work)
+
     f, space, notes = problem.bind(), problem.space, list[str]()
-    finer = _compiled_finely(problem, f) if check and like.resolution != "fine" else None
     best = best_point(problem, f)
     matrix = covariance(f, space, best.x)
-    if finer:
-        problem, best, matrix, notes = _at_adequate_resolution(
-            problem, f, *finer.result(), best, matrix
-        )
+    if fine:
+        moved, notes = _finer_peak(f, finer.result(), space, best, matrix)
+        if moved:
+            problem, best, matrix = fine, moved, covariance(finer.result(), space, moved.x)
     params, rows, bounded = params_at(problem, best.x), list(space.names), at_bounds(space, best.x)
 
     if not best.converged:
         notes.append("The optimiser did not converge; do not rely on this fit.")
     for name, variance in zip(rows, np.diag(matrix), strict=True):
-        if name in bounded:
-            reason = f"{name} sits at its {bounded[name]} bound, {params[name]:g}"
-        elif np.isnan(variance):
+        if np.isnan(variance):
             reason = f"ln L is flat or uneven along {name}"
-        else:
-            continue
-        notes.append(f"{reason}. It has no error, and the others' assume its value; profile it.")
+            if name in bounded:
+                reason = f"{name} sits at its {bounded[name]} bound, {params[name]:g}"
+            notes.append(f"{reason}. {_NO_ERROR}")
     if problem.solves_rate:
         rows, matrix = [*rows, RATE], _with_rate(problem, best.x, matrix)
     elif RATE not in params and like.surveys:
@@ -243,43 +287,35 @@ def _with_rate(problem: Problem, x: np.ndarray, matrix: np.ndarray) -> np.ndarra
     return np.block([[matrix, cross[:, None]], [cross, variance]])
 
 
-def _compiled_finely(problem: Problem, usual: Partial) -> Future[tuple[Problem, Partial]]:
-    """The problem at the fine resolution and its ln L, which compiles while the optimiser runs."""
-    fine = replace(problem, like=problem.like.replace(resolution="fine"))
-
-    def compiled() -> tuple[Problem, Partial]:
-        value_at(f := fine.bind(), fine.names, fine.start)
-        return fine, f
-
-    objective(usual, problem.space, problem.start)  # two compilations at once would add memory
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(compiled)
-    pool.shutdown(wait=False)
-    return future
+_seldom_at = jit_for_once(value_at, static_argnums=1)
 
 
-def _at_adequate_resolution(
-    problem: Problem, usual: Partial, fine: Problem, f: Partial, best: Maximum, matrix: np.ndarray
-) -> tuple[Problem, Maximum, np.ndarray, list[str]]:
-    """The fit as it is, or made again at the fine resolution if that moves it; and a note."""
-    space = problem.space
+def _compiled(fine: Problem) -> Partial:
+    """Its ln L, once `_seldom_at` has run with it."""
+    _seldom_at(f := fine.bind(), fine.names, fine.start)
+    return f
+
+
+def _finer_peak(
+    usual: Partial, fine: Partial, space: Space, best: Maximum, matrix: np.ndarray
+) -> tuple[Maximum | None, list[str]]:
+    """The maximum at the fine resolution, if that is elsewhere; and a note, if ln L differs."""
 
     def gap(x: np.ndarray) -> float:
-        finer = float(value_at(f, space.names, x)) + space.ln_prior(x)
+        finer = float(_seldom_at(fine, space.names, x)) + space.ln_prior(x)
         return finer - objective(usual, space, x)[0]
 
     if abs(there := gap(best.x)) <= _TOLERANCE:
-        return problem, best, matrix, []
+        return None, []
     note = f"At the fine resolution ln L at the best fit differs by {there:+.2f}"
     # The gap's slope per standard error is the distance that it moves the peak. Values give that
     # at a small part of the cost of compiling a gradient.
     rises = [gap(x) - there for x in _around(space, best.x, matrix)]
     if not math.hypot(*rises) / _STEP < _SHIFT:
-        again = maximise(f, space, best.x, scale=np.sqrt(np.diag(matrix)))
+        again = maximise(fine, space, best.x, scale=np.sqrt(np.diag(matrix)))
         if again.value - (best.value + there) > _SHIFT**2 / 2:
-            matrix = covariance(f, space, again.x)
-            return fine, again, matrix, [f"{note}, so the fit uses that resolution."]
-    return problem, best, matrix, [f"{note}, but its peak is within {_SHIFT} of an error."]
+            return again, [f"{note}, so the fit uses that resolution."]
+    return None, [f"{note}, but its peak is within {_SHIFT} of an error."]
 
 
 def _around(space: Space, x: np.ndarray, matrix: np.ndarray) -> Iterator[np.ndarray]:
@@ -293,13 +329,11 @@ def _around(space: Space, x: np.ndarray, matrix: np.ndarray) -> Iterator[np.ndar
 
 
 def _check_domain(like: Likelihood, params: dict[str, float]) -> list[str]:
-    notes = []
-    population = like.population.replace(**params)
-    shares = fraction_outside(population, like.surveys)
-    for survey, outside in zip(like.surveys, shares, strict=True):
-        if outside > _OUTSIDE and survey.name not in like.without:
-            notes.append(
-                f"z_min, z_max and dm_max cut off {outside:.1%} of the bursts that {survey.name} "
-                "would detect at the best fit. Widen the domain, unless you mean its limits."
-            )
-    return notes
+    """A sentence for each survey that loses a notable share of its bursts to the domain's edges."""
+    shares = fraction_outside(like.population.replace(**params), like.surveys)
+    return [
+        f"z_min, z_max and dm_max cut off {outside:.1%} of the bursts that {survey.name} "
+        "would detect at the best fit. Widen the domain, unless you mean its limits."
+        for survey, outside in zip(like.surveys, shares, strict=True)
+        if outside > _OUTSIDE and survey.name not in like.without
+    ]

@@ -5,6 +5,7 @@ rows of an array, the observed one first, with NaN for what a sample lacks. Ever
 alike, so the p-values hold for any number of mocks, and with ties.
 """
 
+import bisect
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -23,7 +24,6 @@ from frbzdm.limits import at_most
 from frbzdm.population import Population
 from frbzdm.result_file import ResultFile
 from frbzdm.results.result import Estimates, Quoted, Result, Setup
-from frbzdm.selection.telescope import uses_redshift
 from frbzdm.simulation.dms import SightlineSampler
 from frbzdm.simulation.replicas import Replicas, TooRareError
 from frbzdm.simulation.sampler import Columns
@@ -38,6 +38,7 @@ _MOST_ROWS = 4_000_000  # in all the mocks together
 _FEWEST_MOCKS = 19
 _NODES = 200  # of a stored cdf
 _BAND_MOCKS = 1000  # behind the band of a stored cdf
+_PULLS = np.linspace(-8, 8, 4001)  # of a survey's exposure, close enough to resolve any count
 _NEIGHBOURS = 400  # values in each slice of a conditional distribution
 
 
@@ -96,13 +97,17 @@ class CheckResult(Result):
     @property
     def overall(self) -> float:
         """The smallest p-value times the number of tests (Bonferroni), at most 1."""
-        tested = [p for p in self.p_values.values() if not math.isnan(p)]
-        return min(1.0, len(tested) * min(tested)) if tested else math.nan
+        return float(np.minimum(1, self.n_tested * np.fmin.reduce([*self.p_values.values()])))
 
     @property
     def n_tested(self) -> int:
         """The number of tests that have a p-value."""
         return sum(not math.isnan(test.p_value) for test in self.tests)
+
+    def count_range(self, expected: float) -> list[int]:
+        """The 5th and 95th percentiles of a count that has this expectation."""
+        scatter = self.params.get("exposure_scatter", 0)
+        return [count_quantile(share, expected, scatter) for share in (0.05, 0.95)]
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: the tests, and each burst's tails."""
@@ -199,7 +204,8 @@ def check(
     for i, survey in enumerate(like.surveys):
         if progress is not None:
             progress(i, len(like.surveys))
-        tests += _counts(survey.name, terms.surveys[survey.name], behind == [survey.name])
+        sets_rate, scatter = behind == [survey.name], params["exposure_scatter"]
+        tests += _counts(survey.name, terms.surveys[survey.name], scatter, sets_rate)
         rng = np.random.default_rng([seed, i])
         try:
             columns = Replicas(population, survey).columns(used, rng)
@@ -233,7 +239,7 @@ def check(
     ).warn()
 
 
-def _counts(name: str, terms: SurveyTerms, sets_rate: bool) -> Iterator[Verdict]:
+def _counts(name: str, terms: SurveyTerms, scatter: float, sets_rate: bool) -> Iterator[Verdict]:
     if terms.n_expected is None or math.isnan(terms.n_expected):
         return
     counts = {"count": (terms.n_seen, terms.n_expected)}
@@ -243,7 +249,7 @@ def _counts(name: str, terms: SurveyTerms, sets_rate: bool) -> Iterator[Verdict]
         counts = {"singles": once, "repeaters": again}
     for quantity, (seen, expected) in counts.items():
         untested = sets_rate and quantity == "count"  # how it splits into two kinds is a test
-        p_value = math.nan if untested else poisson_test(seen, expected)
+        p_value = math.nan if untested else poisson_test(seen, expected, scatter)
         yield Verdict(name, quantity, seen, p_value, expected)
 
 
@@ -255,7 +261,7 @@ def _samples(population: Population, survey: Survey, mocks: Columns) -> Columns:
     drawn = Bursts(**columns)
     galactic = [population.model.galactic(x, population.params) for x in (survey.bursts, drawn)]
     dm = both["dm"] - np.concatenate(galactic).reshape(both["dm"].shape)
-    z = np.where(uses_redshift(survey, both["dm"], both["dm_ism"]), both["z"], np.nan)
+    z = np.where(survey.uses_redshift(both["dm"], both["dm_ism"]), both["z"], np.nan)
     samples = {"dm": dm, "z": z, "s": both["s"], "dm_given_z": conditional_ranks(dm, z)}
     if tells_sources_apart(population, survey):
         again = both["n_bursts"] > 1
@@ -344,6 +350,20 @@ def conditional_ranks(samples: np.ndarray, given: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def poisson_test(seen: int, expected: float) -> float:
-    """Twice the smaller tail, at most 1."""
-    return float(min(1, 2 * poisson.cdf(seen, expected), 2 * poisson.sf(seen - 1, expected)))
+def poisson_test(seen: int, expected: float, scatter: float = 0.0) -> float:
+    """Twice the smaller tail of a count, at most 1. ``scatter`` is as for `_exposures`."""
+    means, chances = _exposures(expected, scatter)
+    below, above = chances @ poisson.cdf(seen, means), chances @ poisson.sf(seen - 1, means)
+    return float(min(1, 2 * below, 2 * above))
+
+
+def count_quantile(share: float, expected: float, scatter: float) -> int:
+    """The least count that has at least this ``share`` of the chance at or below it."""
+    means, chances = _exposures(expected, scatter)
+    return bisect.bisect_left(range(2**50), share, key=lambda n: chances @ poisson.cdf(n, means))
+
+
+def _exposures(expected: float, scatter: float) -> tuple[np.ndarray, np.ndarray]:
+    """The Poisson means 10^x × ``expected``, and their chances, for x ~ N(0, ``scatter``)."""
+    density = np.exp(-(_PULLS**2) / 2)
+    return expected * 10 ** (scatter * _PULLS), density / density.sum()

@@ -24,6 +24,7 @@ from frbzdm.results.runs import LongRun, Running
 from frbzdm.simulation.sources import tells_sources_apart
 from frbzdm.studies.fitting import FitResult, best_point, params_at
 from frbzdm.studies.problem import RATE, Problem
+from frbzdm.studies.profiling import by_level, reopened
 
 #: The case in which nothing is left out.
 ALL = "all"
@@ -59,14 +60,10 @@ class LeaveOneOut(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: each case's best fit, and its intervals of 68, 90 and 95%."""
-
-        def intervals(curve: ProfileCurve) -> dict[str, Interval]:
-            return {str(level): curve.interval(level) for level in (0.68, 0.9, 0.95)}
-
-        cases = {
-            case: {"params": self.params[case], "intervals": {n: intervals(x[n]) for n in x}}
-            for case, x in self.curves.items()
-        }
+        cases = {}
+        for case, curves in self.curves.items():
+            intervals = {name: by_level(curve.interval) for name, curve in curves.items()}
+            cases[case] = {"params": self.params[case], "intervals": intervals}
         return {"cases": cases, "free": self.free}
 
     def estimates(self, level: float) -> list[Estimates]:
@@ -111,13 +108,11 @@ def leave_one_out(
         **running: ``out``, ``overwrite``, ``progress``, ``workers`` and ``scheduler``, which save,
             resume and share out a long run.
     """
-    if not isinstance(best, FitResult):
-        raise InputError(f"leave_one_out needs the result of a fit, not a {type(best).__name__}.")
+    problem = reopened(best, ())
     if not best.free:
         raise InputError("The fit has no free parameters.")
     asked = [names] if isinstance(names, str) else list(names)
     chosen = [one_of("free parameter", x, best.free) for x in dict.fromkeys(asked or best.free)]
-    problem = Problem.of(best.likelihood, free=best.free, fixed=best.fixed, priors=best.priors)
     settings = problem.settings() | {"names": chosen}
     with LongRun(LeaveOneOut, Setup.of(problem.like), settings, **running) as run:
         if run.finished:

@@ -26,7 +26,7 @@ from frbzdm.engines.priors import (
 from frbzdm.engines.space import Space
 from frbzdm.errors import InputError, whole
 from frbzdm.likelihood.likelihood import Likelihood
-from frbzdm.physics.halo import GivenHalo
+from frbzdm.physics.galaxy import GivenHalo
 from frbzdm.population import Population
 
 #: By name, or by several names: a prior, its text, a measurement's name, or a function.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from frbzdm.engines import profiles
 from frbzdm.engines.intervals import Interval, ProfileCurve, Surface
+from frbzdm.engines.tasks import Runner
 from frbzdm.errors import InputError, one_of, probability
 from frbzdm.result_file import ResultFile
 from frbzdm.results.derived import derive
@@ -20,8 +21,6 @@ from frbzdm.studies.problem import Bounds, Priors, Problem, at_least
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_LEVELS = (0.68, 0.9, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,10 +81,6 @@ class ProfileResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The intervals, limits and any contours, as ``frbzdm profile --json`` gives them."""
-
-        def by_level(function: Callable[..., Any], *name: str) -> dict[str, Any]:
-            return {str(level): function(level, *name) for level in _LEVELS}
-
         return {
             "intervals": {name: by_level(self.interval, name) for name in self.names},
             "lower_limits": {name: by_level(self.lower_limit, name) for name in self.names},
@@ -144,46 +139,70 @@ def profile(
         **running: ``out``, ``overwrite``, ``progress``, ``workers`` and ``scheduler``, which save,
             resume and share out a long run.
     """
-    if not isinstance(best, FitResult):
-        raise InputError(f"profile needs the result of a fit, not a {type(best).__name__}.")
-    names = distinct(name, name2)
-    points = at_least("points", points, 5)
-    problem = Problem.of(
-        best.likelihood,
-        free=(*best.free, *names),
-        fixed={key: value for key, value in best.fixed.items() if key not in names},
-        priors={**best.priors, **(priors or {})},
-        bounds=bounds,
-    )
+    names, points = distinct(name, name2), at_least("points", points, 5)
+    problem = reopened(best, names, priors, bounds)
     settings = problem.settings() | {"names": list(names), "points": points}
     with LongRun(ProfileResult, Setup.of(problem.like), settings, **running) as run:
         if run.finished:
             return run.finished
-        f, space = problem.bind(), problem.space
-        start = {**problem.like.population.params, **best.params}
-        top = best_point(problem, f, space.clip([start[key] for key in space.names]))
-        found = profiles.profile(
-            f, space, top, names, points=points, scan=problem.scan, runner=run.runner
-        )
-        notes = problem.notes
-        if (gain := found.best.value - top.value) > 0.01:
-            notes.append(
-                f"The profile met a point better than the fit by {gain:.2f} in ln L, and is "
-                "measured from there. Fit again, starting from its params."
-            )
-        if found.failures:
-            notes.append(
-                f"The optimiser did not converge at {found.failures} points of the profile, "
-                "which may be too narrow as a result."
-            )
-        on_data = best.setup.notes  # freeing a parameter may bring back bursts that were left out
+        found, notes = followed(problem, best, names, points, run.runner)
         return run.finish(
             notes=tuple(notes),
-            _inherited=tuple(note for note in best.notes if note not in on_data),
+            _inherited=doubts_of(best),
             params=params_at(problem, found.best.x),
             curves=found.curves,
             surface=found.surface,
         )
+
+
+def reopened(
+    best: FitResult,
+    names: Sequence[str],
+    priors: Priors | None = None,
+    bounds: Bounds | None = None,
+) -> Problem:
+    """The problem behind a fit, with ``names`` free too, and any other priors and bounds."""
+    if not isinstance(best, FitResult):
+        raise InputError(f"The result of a fit is needed here, not a {type(best).__name__}.")
+    fixed = {key: value for key, value in best.fixed.items() if key not in names}
+    free, priors = (*best.free, *names), {**best.priors, **(priors or {})}
+    return Problem.of(best.likelihood, free=free, fixed=fixed, priors=priors, bounds=bounds)
+
+
+def followed(
+    problem: Problem,
+    best: FitResult,
+    names: tuple[str, ...],
+    points: int = 25,
+    runner: Runner | None = None,
+) -> tuple[profiles.Profiles, list[str]]:
+    """The profile around the maximum, which is sought afresh from a fit; and any doubts."""
+    f, space, notes = problem.bind(), problem.space, problem.notes
+    start = problem.like.population.params | best.params
+    top = best_point(problem, f, space.clip([start[key] for key in space.names]))
+    found = profiles.profile(f, space, top, names, points=points, scan=problem.scan, runner=runner)
+    if (gain := found.best.value - top.value) > 0.01:
+        notes.append(
+            f"The profile met a point better than the fit by {gain:.2f} in ln L, and is "
+            "measured from there. Fit again, starting from its params."
+        )
+    if found.failures:
+        notes.append(
+            f"The optimiser did not converge at {found.failures} points of the profile, "
+            "which may be too narrow as a result."
+        )
+    return found, notes
+
+
+def doubts_of(best: FitResult) -> tuple[str, ...]:
+    """A fit's notes, but for those on its data: freeing a parameter may bring bursts back."""
+    on_data = best.setup.notes
+    return tuple(note for note in best.notes if note not in on_data)
+
+
+def by_level(find: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """``find(level, *arguments)`` at the three levels that a result's JSON quotes."""
+    return {str(level): find(level, *arguments) for level in (0.68, 0.9, 0.95)}
 
 
 def distinct(name: str, name2: str | None) -> tuple[str, ...]:

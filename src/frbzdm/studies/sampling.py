@@ -9,11 +9,12 @@ import numpy as np
 from frbzdm.engines import samplers
 from frbzdm.engines.diagnostics import summarise
 from frbzdm.engines.priors import LogUniform, Prior
+from frbzdm.engines.space import values_at
 from frbzdm.errors import InputError, one_of, probability
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.results.result import Setup
 from frbzdm.results.runs import LongRun, Running
-from frbzdm.studies.fitting import beyond_injections, local_maxima
+from frbzdm.studies.fitting import SecondCore, beyond_injections, local_maxima
 from frbzdm.studies.posterior import Posterior
 from frbzdm.studies.problem import RATE, Bounds, Priors, Problem, at_least
 
@@ -59,7 +60,7 @@ def sample(
         draws: Draws kept from each chain. Importance sampling goes on until its points are worth
             half of ``chains × draws`` independent ones, and at least 1,000.
         warmup: Steps of each NUTS chain spent on tuning. Importance sampling tunes its proposal
-            on rounds of ``chains × warmup`` points.
+            on rounds of half of ``chains × warmup`` points.
         target_accept: The acceptance rate that NUTS tunes for, 0.8 if not given; a higher one
             takes shorter steps.
         **running: ``out``, ``overwrite``, ``progress``, ``workers`` and ``scheduler``, which save,
@@ -81,9 +82,13 @@ def sample(
         if run.finished:
             return run.finished
         f = problem.bind()
-        maxima = local_maxima(problem, f)
         if problem.solves_rate:
             options["paired"] = problem.like.bind_with_exposure(problem.names, **problem.fixed)
+        with SecondCore() as helper:
+            if method == "importance":  # its batches compile while the peaks are sought
+                batched = options.get("paired", f)
+                helper.submit(values_at, batched, problem.names, problem.start[None])
+            maxima = local_maxima(problem, f)
         found = samplers.draw(f, problem.space, maxima, runner=run.runner, **options)
         columns = {name: found.x[..., i] for i, name in enumerate(problem.names)}
         if (exposure := found.extra) is not None:  # the rate follows Gamma(Σ N, Σ T R)

@@ -1,7 +1,6 @@
 """V/Vmax of localised bursts: a test of the evolution, and the energy function without a model."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from scipy.special import gammaincinv
 from scipy.stats import ks_1samp, uniform
 
 from frbzdm.doubts import listed
-from frbzdm.errors import FrbzdmWarning, InputError, positive
+from frbzdm.errors import InputError, positive, warn
 from frbzdm.intensity.density import DAYS_A_YEAR
 from frbzdm.intensity.intensity import Intensity
 from frbzdm.intensity.volumes import volumes
@@ -19,10 +18,10 @@ from frbzdm.numerics import resolution as resolutions
 from frbzdm.numerics.special import LN10
 from frbzdm.population import Population
 from frbzdm.presets import PopulationLike, as_population
-from frbzdm.selection.telescope import declared_by, has_scale, uses_redshift
+from frbzdm.selection.telescope import declared_by, has_scale
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Survey
-from frbzdm.tabular import Tabular
+from frbzdm.tabular import Tabular, joined, records, select
 from frbzdm.telescopes.loading import Source, load_surveys
 
 _SCANNED = 29  # values of the evolution's parameter; for sfr_n they are 0.25 apart
@@ -59,19 +58,16 @@ class EnergyBins(NamedTuple):
         survey has its own height, so that no exposure enters. The rate per dex goes as
         E^(slope + 1).
         """
-        ln_e, ln_rate = LN10 * self.log10_energy, np.log(self.rate)
-        weight = self.n_effective * self.is_fitted
         owner = np.unique(self.survey, return_inverse=True)[1]
         if np.bincount(owner, self.is_fitted).max() < 2:
             return math.nan, math.nan, np.full(len(owner), np.nan)
-        total = np.maximum(np.bincount(owner, weight), 1e-300)
-        mean_e, mean_rate = (
-            (np.bincount(owner, weight * x) / total)[owner] for x in (ln_e, ln_rate)
-        )
-        leverage = weight @ (ln_e - mean_e) ** 2
-        gamma = weight @ ((ln_e - mean_e) * (ln_rate - mean_rate)) / leverage
-        line = np.exp(np.where(self.is_fitted, mean_rate + gamma * (ln_e - mean_e), np.nan))
-        return float(gamma - 1), float(leverage**-0.5), line
+        heights = owner[:, None] == np.unique(owner[self.is_fitted])
+        design = np.c_[LN10 * (self.log10_energy - self.log10_energy.mean()), heights]
+        weighted = design.T * self.n_effective * self.is_fitted
+        covariance = np.linalg.inv(weighted @ design)
+        best = covariance @ weighted @ np.log(self.rate)
+        line = np.exp(np.where(self.is_fitted, design @ best, np.nan))
+        return float(best[0] - 1), math.sqrt(covariance[0, 0]), line
 
 
 def binned(
@@ -173,19 +169,13 @@ class VmaxResult(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-
-        def rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-            return [
-                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-            ]
-
         summary = ("mean", "mean_error", "ks_p", "slope", "slope_error", "years")
         return {
             "n": len(self),
             **{key: getattr(self, key) for key in summary},
             "scan": self.scan and self.scan._asdict(),
-            "bins": rows(self.bins._asdict()),
-            "bursts": rows(self.columns()),
+            "bins": records(self.bins._asdict()),
+            "bursts": records(self.columns()),
             "left_out": [{"name": name, "message": why} for name, why in self.left_out],
         }
 
@@ -197,17 +187,6 @@ class VmaxResult(Tabular):
             f"VmaxResult({len(self)} bursts: mean V/Vmax = {self.mean:.2f} ± {self.mean_error:.2f}"
             f", KS p = {self.ks_p:.2g}; dN/dE has slope {self.slope:.2f} ± {self.slope_error:.2f})"
         )
-
-
-class _Sample(NamedTuple):
-    """One survey's bursts that are used, and the rest."""
-
-    bursts: Bursts
-    ln_energy: np.ndarray
-    v_max: np.ndarray
-    ratio: np.ndarray
-    years: float
-    left_out: list[tuple[str, str]]
 
 
 def vmax(
@@ -243,33 +222,28 @@ def vmax(
     population = as_population(population)._adding(declared_by(*localised))
     name, values = _evolutions(population)
     samples = [_sample(population, one, res, name, values) for one in localised]
-    left_out = tuple(pair for sample in samples for pair in sample.left_out)
+    left_out = tuple(pair for _, pairs in samples for pair in pairs)
     for why in dict.fromkeys(why for _, why in left_out):
-        _warn(f"Left out, as {why}: {listed([repr(n[:60]) for n, w in left_out if w == why])}.")
-    sizes = [len(sample.bursts) for sample in samples]
-    if not sum(sizes):
+        warn(f"Left out, as {why}: {listed([repr(n[:60]) for n, w in left_out if w == why])}.")
+    if not (used := [columns for columns, _ in samples if columns]):
         raise InputError(f"No burst can be used. {left_out[0][0]!r} is not, as {left_out[0][1]}.")
 
-    survey = np.repeat([one.name for one in localised], sizes)
-    ln_energy, v_max, ratio = (np.concatenate([one[i] for one in samples]) for i in (1, 2, 3))
-    years = np.repeat([np.nan_to_num(sample.years, nan=1.0) for sample in samples], sizes)
-    bins = binned(survey, ln_energy / LN10, 1 / (v_max[:, 0] * years), width, limits)
-    slope, slope_error, _ = bins.power_law()
+    found, years = joined(used), {one.name: _years(one) for one in localised}
+    scanned = found.pop("scanned")
+    exposure = np.nan_to_num([years[survey] for survey in found["survey"]], nan=1.0)
+    weight = 1 / (found["v_max"] * exposure)
+    bins = binned(found["survey"], found["log10_energy"], weight, width, limits)
+    slope, error, _ = bins.power_law()
     if math.isnan(slope):
-        _warn("There is no slope, as no survey has bursts in two bins within the fitted range.")
+        warn("There is no slope, as no survey has bursts in two bins within the fitted range.")
+    scan = _scan(name, values[1:], scanned) if name else None
     return VmaxResult(
-        name=np.concatenate([sample.bursts.name for sample in samples]),
-        survey=survey,
-        z=np.concatenate([sample.bursts.z for sample in samples]),
-        log10_energy=ln_energy / LN10,
-        v=(ratio * v_max)[:, 0],
-        v_max=v_max[:, 0],
-        ratio=ratio[:, 0],
-        scan=_scan(name, values[1:], ratio[:, 1:]) if name else None,
+        **found,
+        scan=scan,
         bins=bins,
-        years={one.name: sample.years for one, sample in zip(localised, samples, strict=True)},
+        years=years,
         slope=slope,
-        slope_error=slope_error,
+        slope_error=error,
         left_out=left_out,
     )
 
@@ -301,28 +275,43 @@ def _sample(
     res: resolutions.Resolution,
     name: str | None,
     values: np.ndarray,
-) -> _Sample:
-    """A survey's volumes. Bursts that those leave no room for are not part of its sample."""
+) -> tuple[dict[str, np.ndarray] | None, list[tuple[str, str]]]:
+    """A survey's share of the arrays in a `VmaxResult`, if it has any; and the bursts left out.
+
+    The further column ``scanned`` is V/Vmax at each of the ``values`` but the first.
+    """
     model, rows = population.model, survey.bursts
     rows = rows.replace(fluence=np.where(rows.fluence_is_limit, np.nan, rows.fluence))
-    has_z = np.isfinite(rows.z)
-    is_measured = (np.isfinite(rows.s) & ~rows.s_is_limit) | np.isfinite(rows.fluence)
+    has_z, is_measured = np.isfinite(rows.z), _is_measured(rows)
     inside = (rows.z >= model.z_min) & (rows.z <= model.z_max)
     left_out = _named(rows, has_z & ~is_measured, "neither S/N nor fluence is known")
     beyond = f"z is not between {model.z_min:g} and {model.z_max:g}"
     left_out += _named(rows, has_z & is_measured & ~inside, beyond)
-    years = _years(survey, has_z & ~is_measured)
     if not len(bursts := rows[is_measured & inside]):
-        none = np.zeros((0, len(values)))
-        return _Sample(bursts, np.zeros(0), none, none, years, left_out)
+        return None, left_out
 
     intensity = Intensity(model, [survey], res, by_source=False, bursts=[bursts])
     found = volumes(intensity, bursts, population.params, name, values)
     used = found.is_listed & (found.v_max[:, 0] > 0)
     left_out += _named(bursts, ~used, "the survey's limits or its follow-up exclude such a burst")
     _doubt(survey, bursts[used], found.is_too_faint[used])
-    ln_energy, v_max, ratio = found.ln_energy[used], found.v_max[used], found.ratio[used]
-    return _Sample(bursts[used], ln_energy, v_max, ratio, years, left_out)
+    columns = {
+        "name": bursts.name,
+        "survey": np.full(len(bursts), survey.name),
+        "z": bursts.z,
+        "log10_energy": found.ln_energy / LN10,
+        "v": (found.ratio * found.v_max)[:, 0],
+        "v_max": found.v_max[:, 0],
+        "ratio": found.ratio[:, 0],
+        "scanned": found.ratio[:, 1:],
+    }
+    return select(columns, used) if used.any() else None, left_out
+
+
+def _is_measured(rows: Bursts) -> np.ndarray:
+    """Which bursts have an S/N or a fluence that is not a mere limit."""
+    has_s = np.isfinite(rows.s) & ~rows.s_is_limit
+    return has_s | (np.isfinite(rows.fluence) & ~rows.fluence_is_limit)
 
 
 def _named(bursts: Bursts, rows: np.ndarray, why: str) -> list[tuple[str, str]]:
@@ -333,16 +322,17 @@ def _is_accounted_for(survey: Survey) -> np.ndarray:
     """Which bursts have a redshift, or lack one for a reason that Vmax allows for."""
     rows = survey.bursts
     sought = rows.followed_up & survey.follow_up_can_fail
-    return np.isfinite(rows.z) | sought | ~uses_redshift(survey, rows.dm, rows.dm_ism)
+    return np.isfinite(rows.z) | sought | ~survey.uses_redshift(rows.dm, rows.dm_ism)
 
 
-def _years(survey: Survey, unmeasured: np.ndarray) -> float:
+def _years(survey: Survey) -> float:
     """The time in which the survey finds as many bursts as were eligible for this sample."""
     if not (survey.days and survey.n_timed and has_scale(survey)):
         return math.nan
     survey.check_count()
     rows = survey.bursts
-    near = uses_redshift(survey, rows.dm, rows.dm_ism)  # the others say nothing of follow-up
+    near = survey.uses_redshift(rows.dm, rows.dm_ism)  # the others say nothing of follow-up
+    unmeasured = np.isfinite(rows.z) & ~_is_measured(rows)
     share = (_is_accounted_for(survey) & ~unmeasured)[near].sum() / max(near.sum(), 1)
     share *= survey.window.share
     return float(survey.days / DAYS_A_YEAR * share * len(rows) / survey.n_timed)
@@ -351,7 +341,7 @@ def _years(survey: Survey, unmeasured: np.ndarray) -> float:
 def _doubt(survey: Survey, used: Bursts, is_too_faint: np.ndarray) -> None:
     def say(count: int, text: str) -> None:
         if count:
-            _warn(f"{survey.name}: {text.format(count)}")
+            warn(f"{survey.name}: {text.format(count)}")
 
     say(
         (~_is_accounted_for(survey)).sum(),
@@ -381,7 +371,3 @@ def _scan(name: str, values: np.ndarray, ratio: np.ndarray) -> Scan:
 
 def _ks_p(ratio: np.ndarray) -> np.ndarray:
     return ks_1samp(ratio, uniform.cdf, axis=0).pvalue
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FrbzdmWarning, stacklevel=3)

@@ -1,17 +1,17 @@
 """A table of detected bursts, held as read-only columns."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from frbzdm.errors import InputError, unknown
+from frbzdm.errors import InputError
 from frbzdm.galactic import SAME_PLACE, separation, to_equatorial
 from frbzdm.limits import RANGES, beyond
-from frbzdm.quantities import in_unit, mask_of, takes_position
-from frbzdm.surveys.cuts import Cut
-from frbzdm.surveys.images import Image, by_row, offsets
+from frbzdm.quantities import in_unit
+from frbzdm.surveys.columns import BurstTable, column
+from frbzdm.surveys.images import Image
 
 #: Settings of an instrument that a burst may give for itself.
 SETUP = ("threshold", "frequency", "time_resolution", "channel_width")
@@ -19,11 +19,6 @@ SETUP = ("threshold", "frequency", "time_resolution", "channel_width")
 SCATTERING = ("tau", "tau_frequency", "tau_is_limit")
 #: The columns from which a burst's halo DM may follow.
 DIRECTION = ("ra", "dec", "dm_halo")
-
-
-def _blank(value: Any = np.nan) -> Any:
-    """A column of numbers, with its value where it is not given. NaN means unknown."""
-    return field(metadata={"blank": value})
 
 
 class Candidate(NamedTuple):
@@ -39,7 +34,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False, kw_only=True)
-class Bursts:
+class Bursts(BurstTable):
     """Bursts, or sources if they repeat. Give each column by keyword, as a list or one value.
 
     Only ``dm`` and ``dm_ism`` are required. NaN or a mask marks an unknown number, and astropy's
@@ -77,83 +72,53 @@ class Bursts:
         cuts: Each `Cut` that was made on the table.
     """
 
-    name: np.ndarray
-    dm: np.ndarray = _blank()
-    dm_ism: np.ndarray = _blank()
-    s: np.ndarray = _blank()
-    s_is_limit: np.ndarray = _blank(False)
-    z: np.ndarray = _blank()
-    z_error: np.ndarray = _blank()
-    timed: np.ndarray = _blank(True)
-    followed_up: np.ndarray = _blank(False)
-    n_bursts: np.ndarray = _blank(1)
-    width: np.ndarray = _blank()
-    b: np.ndarray = _blank()
-    ra: np.ndarray = _blank()
-    dec: np.ndarray = _blank()
-    fluence: np.ndarray = _blank()
-    fluence_is_limit: np.ndarray = _blank(False)
-    threshold: np.ndarray = _blank()
-    frequency: np.ndarray = _blank()
-    time_resolution: np.ndarray = _blank()
-    channel_width: np.ndarray = _blank()
-    tau: np.ndarray = _blank()
-    tau_frequency: np.ndarray = _blank()
-    tau_is_limit: np.ndarray = _blank(False)
-    dm_halo: np.ndarray = _blank()
+    dm: np.ndarray = column()
+    dm_ism: np.ndarray = column()
+    s: np.ndarray = column()
+    s_is_limit: np.ndarray = column(False)
+    z: np.ndarray = column()
+    z_error: np.ndarray = column()
+    timed: np.ndarray = column(True)
+    followed_up: np.ndarray = column(False)
+    n_bursts: np.ndarray = column(1)
+    width: np.ndarray = column()
+    b: np.ndarray = column()
+    ra: np.ndarray = column()
+    dec: np.ndarray = column()
+    fluence: np.ndarray = column()
+    fluence_is_limit: np.ndarray = column(False)
+    threshold: np.ndarray = column()
+    frequency: np.ndarray = column()
+    time_resolution: np.ndarray = column()
+    channel_width: np.ndarray = column()
+    tau: np.ndarray = column()
+    tau_frequency: np.ndarray = column()
+    tau_is_limit: np.ndarray = column(False)
+    dm_halo: np.ndarray = column()
     images: Mapping[int, Image]
     candidates: Mapping[int, tuple[Candidate, ...]]
-    extra: Mapping[str, np.ndarray]
-    notes: tuple[str, ...]
-    cuts: tuple[Cut, ...]
 
-    @takes_position
     def __init__(
         self,
         *,
-        name: Any = None,
         images: Mapping[int, Image] | Sequence[Image | None] | None = None,
         candidates: Mapping[int, Any] | None = None,
-        extra: Mapping[str, Any] | None = None,
-        notes: Iterable[str] = (),
-        cuts: Iterable[Cut | Mapping[str, Any]] = (),
         **columns: Any,
     ) -> None:
-        for key in columns.keys() - DEFAULTS.keys():
-            raise unknown("burst column", key, DEFAULTS)
-        n = np.size(_plain("dm", columns.get("dm", ()), np.nan))
-        values: dict[str, Any] = {
-            key: column_of(key, columns.get(key, blank), n, blank)
-            for key, blank in DEFAULTS.items()
-        }
-        values["name"], values["extra"] = names_of(name, n), extra_columns(extra, n)
+        super().__init__(**columns)
         possible = {int(row): _possible(hosts) for row, hosts in (candidates or {}).items()}
-        values["candidates"] = {row: hosts for row, hosts in possible.items() if hosts}
-        values["notes"] = tuple(dict.fromkeys([notes] if isinstance(notes, str) else notes))
-        values["cuts"] = tuple(map(Cut.of, cuts))
-        values["images"] = by_row(images, n)
-        if values["images"]:
-            without = ~np.isin(np.arange(n), list(values["images"]))
-            values["followed_up"] = np.broadcast_to(values["followed_up"] & without, n)
-        vars(self).update(values)
+        images, followed_up = _by_row(images, len(self)), self.followed_up.copy()
+        followed_up[list(images)] = False
+        vars(self).update(
+            images=images,
+            candidates={row: hosts for row, hosts in possible.items() if hosts},
+            followed_up=np.broadcast_to(followed_up, len(self)),
+        )
         self._check()
-
-    def __len__(self) -> int:
-        return self.dm.size
 
     def __repr__(self) -> str:
         images = f", {len(self.images)} with an image" if self.images else ""
         return f"Bursts({len(self)} rows, {np.isfinite(self.z).sum()} with a redshift{images})"
-
-    def __getitem__(self, rows: Any) -> "Bursts":
-        kept = np.atleast_1d(np.arange(len(self))[rows])
-        hosts = self.candidates
-        return self.replace(
-            candidates={i: hosts[row] for i, row in enumerate(kept) if row in hosts},
-            images={i: self.images[row] for i, row in enumerate(kept) if row in self.images},
-            extra={key: column[kept] for key, column in self.extra.items()},
-            **{key: column[kept] for key, column in self.columns().items()},
-        )
 
     def columns(self) -> dict[str, np.ndarray]:
         """The columns that the model knows, by name."""
@@ -161,19 +126,7 @@ class Bursts:
 
     def filled_columns(self) -> dict[str, np.ndarray]:
         """The main columns, and those of the others that differ from their defaults."""
-        columns = {key: getattr(self, key) for key in ("name", "dm", "dm_ism", "s", "z")}
-        for key, default in DEFAULTS.items():
-            column = getattr(self, key)
-            if not (np.isnan(column) if np.isnan(default) else column == default).all():
-                columns[key] = column
-        return columns
-
-    def replace(self, **changes: Any) -> "Bursts":
-        """A copy with some columns changed."""
-        current: dict[str, Any] = {
-            key: getattr(self, key) for key in ("images", "candidates", "extra", "notes", "cuts")
-        }
-        return Bursts(**{**current, **self.columns(), **changes})
+        return self._stated(("name", "dm", "dm_ism", "s", "z"))
 
     def tau_at(self, frequency: Any) -> np.ndarray:
         """The scattering times in ms at a frequency in MHz, or at one for each, by τ ∝ ν^-4."""
@@ -203,6 +156,12 @@ class Bursts:
         """How messages refer to one burst."""
         return f"burst {str(self.name[row])!r} (row {row + 1})"
 
+    def _taken(self, kept: np.ndarray) -> dict[str, Any]:
+        found = super()._taken(kept)
+        for key, by_row in (("images", self.images), ("candidates", self.candidates)):
+            found[key] = {i: by_row[row] for i, row in enumerate(kept) if row in by_row}
+        return found
+
     def _check(self) -> None:
         for key, broken, reason in rules(self.columns()):
             if broken.any():
@@ -216,7 +175,7 @@ class Bursts:
                 )
             if image.depth is None:
                 raise InputError(f"{self.label(row)}: its image needs a depth.")
-            apart = np.hypot(*offsets(image.ra, image.dec, self.ra[row], self.dec[row])) / 3600
+            apart = separation(*np.array([image.ra, image.dec, self.ra[row], self.dec[row]]))
             if apart > 1 + max(image.error_a, image.error_b) / 1200:  # 1° and 3σ
                 raise InputError(f"{self.label(row)} is {apart:.3g} degrees from its image.")
         for row, hosts in self.candidates.items():
@@ -231,20 +190,17 @@ class Bursts:
 
 
 #: Each column of numbers, with its value where it is not given.
-DEFAULTS: Mapping[str, Any] = {f.name: f.metadata["blank"] for f in fields(Bursts) if f.metadata}
+DEFAULTS: Mapping[str, Any] = Bursts.blanks()
 
 
 def rules(columns: Mapping[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
     """Each rule on a table's values: its column, the rows that break it, and how they do."""
+    has_error = columns["z_error"] > 0
     found = [
         ("dm", ~(columns["dm"] > 0), "must be given, and above zero"),
         ("dm_ism", ~(columns["dm_ism"] >= 0), "must be given, and not negative"),
         ("s", columns["s"] < 1, "is below 1, the detection threshold"),
-        (
-            "z_error",
-            (columns["z_error"] > 0) & np.isnan(columns["z"]),
-            "is given without a redshift",
-        ),
+        ("z_error", has_error & np.isnan(columns["z"]), "is given without a redshift"),
         ("n_bursts", columns["n_bursts"] < 1, "must be at least 1"),
         ("dec", np.abs(columns["dec"]) > 90, "must lie between -90 and 90 degrees"),
     ]
@@ -261,63 +217,22 @@ def rules(columns: Mapping[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]
     return found
 
 
-def column_of(key: str, values: Any, n: int, blank: Any = np.nan) -> np.ndarray:
-    """``n`` read-only values of the type of ``blank``, in our unit, and blank where masked."""
-    plain = _unmasked(values) if isinstance(blank, str) else _plain(key, values, blank)
-    return _column(key, plain, n, type(blank))
-
-
-def names_of(names: Any, n: int) -> np.ndarray:
-    """A column of names, which are by default the rows' numbers."""
-    if names is None:
-        names = np.arange(1, n + 1).astype(f"U{len(str(n))}")
-    return column_of("name", names, n, "")
-
-
-def extra_columns(extra: Mapping[str, Any] | None, n: int) -> dict[str, np.ndarray]:
-    """Columns of ``n`` rows that are only carried along, read-only and without masks."""
-    return {key: _column(key, _unmasked(column), n, None) for key, column in (extra or {}).items()}
+def _by_row(images: Any, n: int) -> dict[int, Image]:
+    """The images of ``n`` bursts, from a mapping of row numbers or a list with None in its gaps."""
+    if not isinstance(images, Mapping | None):
+        if not isinstance(images, list | tuple) or len(images) != n:
+            raise InputError(f"images must map rows to images, or be a list of {n}, as dm is.")
+        images = dict(enumerate(images))
+    found = {row: image for row, image in (images or {}).items() if image is not None}
+    for row, image in found.items():
+        if not isinstance(row, int | np.integer) or not 0 <= row < n:
+            raise InputError(f"An image is given for row {row!r}, but the rows are 0 to {n - 1}.")
+        if not isinstance(image, Image):
+            raise InputError(f"images must be of frbzdm.Image, not {image!r:.60}. See read_image.")
+    return {int(row): found[row] for row in sorted(found)}
 
 
 def _possible(hosts: Iterable[Any]) -> tuple[Candidate, ...]:
     """The candidates that may be the host. Analyses round the least likely to a chance of 0."""
     candidates = (Candidate(*map(float, host)) for host in hosts)
     return tuple(candidate for candidate in candidates if candidate.probability != 0)
-
-
-def _plain(key: str, values: Any, blank: Any) -> Any:
-    """A column in our unit, and blank where it is masked."""
-    try:
-        plain = in_unit(key, values)
-        if plain is values or not mask_of(values).any():
-            return plain
-        return np.where(mask_of(values), blank, plain)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Burst column {key!r} cannot be read: {error}.") from None
-
-
-def _unmasked(values: Any) -> Any:
-    """Text or numbers, blank or NaN where they are masked."""
-    if not (mask := mask_of(values)).any():
-        return values
-    data = np.asarray(values)
-    if data.dtype.kind in "biuf":
-        return np.where(mask, np.nan, data)
-    return np.where(mask, "", data.astype(str))
-
-
-def _column(key: str, values: Any, n: int, kind: type | None) -> np.ndarray:
-    try:
-        column = np.array(values, dtype=float if kind in (bool, int) else kind)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Burst column {key!r} cannot be read: {error}.") from None
-    if kind in (bool, int):
-        if not np.array_equal(column, np.nan_to_num(column).astype(kind)):
-            wanted = "true or false" if kind is bool else "whole numbers"
-            raise InputError(f"Burst column {key!r} must hold {wanted}.")
-        column = column.astype(kind)
-    if column.ndim and column.shape != (n,):
-        raise InputError(f"Burst column {key!r} has {column.size} values, but dm has {n}.")
-    return np.broadcast_to(column, (n,))

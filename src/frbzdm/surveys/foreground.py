@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from frbzdm import galactic
 from frbzdm.doubts import doubt, listed
 from frbzdm.errors import InputError
-from frbzdm.surveys.images import offsets
+from frbzdm.tabular import Tabular
 
 #: What a row's mass may be, by the column that gives it. The first that a row has is used.
 KINDS = {
@@ -25,7 +26,7 @@ COLUMN = "known_halos"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Foreground:
+class Foreground(Tabular):
     """A table of halos, from `read_foreground`. NaN marks what a row does not give.
 
     Attributes:
@@ -71,17 +72,18 @@ class Foreground:
     def __getitem__(self, rows: Any) -> "Foreground":
         return self.of({key: np.atleast_1d(column[rows]) for key, column in vars(self).items()})
 
+    def columns(self) -> dict[str, np.ndarray]:
+        """By name."""
+        return dict(vars(self))
+
     def to_dict(self) -> dict[str, list[Any]]:
         """The columns as lists, with None for NaN."""
         return {key: [x if x == x else None for x in v.tolist()] for key, v in vars(self).items()}
 
     def seen_from(self, ra: Any, dec: Any) -> "Foreground":
-        """With each ``separation`` from the position of its burst, which is one or one a row."""
-        ra, dec = (np.broadcast_to(angle, len(self)) for angle in (ra, dec))
-        separation, placed = self.separation.copy(), np.isfinite(ra + dec + self.ra + self.dec)
-        for centre in set(zip(ra[placed], dec[placed], strict=True)):
-            rows = placed & (ra == centre[0]) & (dec == centre[1])
-            separation[rows] = np.hypot(*offsets(*centre, self.ra[rows], self.dec[rows]))
+        """With each ``separation`` from the position of its burst, where both are known."""
+        apart = 3600 * galactic.separation(ra, dec, self.ra, self.dec)
+        separation = np.where(np.isnan(apart), self.separation, apart)
         for name in self.name[np.isnan(separation) & np.isnan(self.impact)].tolist():
             raise InputError(
                 f"The halo {name[:60]!r} has a position but no impact parameter, so its burst "
@@ -134,9 +136,8 @@ class Foreground:
 
 def _spellings(name: str) -> set[str]:
     """What a burst is known by: "elektra (FRB 20220914A)" gives "elektra" and "20220914a"."""
-    return {re.sub(r"^frb|[\W_]", "", word.strip()) for word in re.split("[()]", name.lower())} - {
-        ""
-    }
+    words = re.split("[()]", name.lower())
+    return {re.sub(r"^frb|[\W_]", "", word.strip()) for word in words} - {""}
 
 
 class Search(NamedTuple):
@@ -151,6 +152,11 @@ class Search(NamedTuple):
     complete_above: Any
     completeness: Any
     search_radius: Any
+
+    @property
+    def was_made(self) -> Any:
+        """Whether halos were sought at all."""
+        return np.isfinite(self.complete_above)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Search":

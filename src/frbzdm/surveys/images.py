@@ -28,6 +28,8 @@ REQUIRED = tuple(COLUMNS)[:4]
 #: The half-light radius in arcsec of a point source that has none; astropath gives it the same.
 POINT_RADIUS = 0.7
 
+_SWAPPED = "degrees; are RA and Dec swapped?"
+
 
 class Depth(NamedTuple):
     """How faint an image reaches, in r magnitudes.
@@ -115,14 +117,9 @@ class Image:
 
     def __post_init__(self) -> None:
         ra, dec = _number("ra", self.ra, "deg"), _number("dec", self.dec, "deg")
-        if abs(dec) > 90:
-            raise InputError(
-                f"dec = {dec:g} must lie between -90 and 90 degrees. Are RA and Dec swapped?"
-            )
-        if not 0 <= ra <= 360:
-            raise InputError(
-                f"ra = {ra:g} must lie between 0 and 360 degrees. Are RA and Dec swapped?"
-            )
+        for key, angle, low, high in (("dec", dec, -90, 90), ("ra", ra, 0, 360)):
+            if not low <= angle <= high:
+                raise InputError(f"{key} = {angle:g} must lie between {low} and {high} {_SWAPPED}")
         values: dict[str, Any] = {"ra": ra, "dec": dec, "galaxies": _galaxies(self.galaxies)}
         values["error_angle"] = _number("error_angle", self.error_angle, "deg")
         other = self.error_a if self.error_b is None else self.error_b
@@ -188,21 +185,6 @@ def unresolved_share(mag: Any, depth: float | None) -> np.ndarray:
     return np.clip((np.asarray(mag) - limit + 1) / 2, 0, 1)
 
 
-def by_row(images: Any, n: int) -> dict[int, Image]:
-    """The images of ``n`` bursts, from a mapping of row numbers or a list with None in its gaps."""
-    if not isinstance(images, Mapping | None):
-        if not isinstance(images, list | tuple) or len(images) != n:
-            raise InputError(f"images must map rows to images, or be a list of {n}, as dm is.")
-        images = dict(enumerate(images))
-    found = {row: image for row, image in (images or {}).items() if image is not None}
-    for row, image in found.items():
-        if not isinstance(row, int | np.integer) or not 0 <= row < n:
-            raise InputError(f"An image is given for row {row!r}, but the rows are 0 to {n - 1}.")
-        if not isinstance(image, Image):
-            raise InputError(f"images must be of frbzdm.Image, not {image!r:.60}. See read_image.")
-    return {int(row): found[row] for row in sorted(found)}
-
-
 def offsets(ra0: float, dec0: float, ra: Any, dec: Any) -> np.ndarray:
     """Arcsec east and north of (ra0, dec0), keeping the true separation and position angle."""
     lon, lat = np.radians(ra), np.radians(dec)
@@ -222,22 +204,15 @@ def positions(ra0: float, dec0: float, east_north: np.ndarray) -> tuple[np.ndarr
 
 def rules(columns: Mapping[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
     """Each rule on a table of galaxies: its column, the rows that break it, and how they do."""
+    columns = {**columns, "radius": _radii(columns["radius"], columns["point"])}
     ra, dec, radius, mag, z, z_error, z_prior, point = (columns[key] for key in COLUMNS)
-    radius = _radii(radius, point)
-    swapped = "degrees; are RA and Dec swapped?"
+    unmeasured = f"is outside {BRIGHTEST:g} to {FAINTEST:g}, so it is not a measured magnitude"
     return [
-        *(
-            (key, np.isnan(column), "is missing")
-            for key, column in zip(REQUIRED, (ra, dec, radius, mag), strict=True)
-        ),
+        *((key, np.isnan(columns[key]), "is missing") for key in REQUIRED),
         *((key, np.isinf(columns[key]), "is infinite") for key in COLUMNS),
-        ("dec", np.abs(dec) > 90, f"must lie between -90 and 90 {swapped}"),
-        ("ra", (ra < 0) | (ra > 360), f"must lie between 0 and 360 {swapped}"),
-        (
-            "mag",
-            (mag < BRIGHTEST) | (mag > FAINTEST),
-            f"is outside {BRIGHTEST:g} to {FAINTEST:g}, so it is not a measured magnitude",
-        ),
+        ("dec", np.abs(dec) > 90, f"must lie between -90 and 90 {_SWAPPED}"),
+        ("ra", (ra < 0) | (ra > 360), f"must lie between 0 and 360 {_SWAPPED}"),
+        ("mag", (mag < BRIGHTEST) | (mag > FAINTEST), unmeasured),
         ("radius", radius <= 0, "must be above zero; it is the half-light radius in arcsec"),
         ("radius", radius > 3600, "is too large for a half-light radius in arcsec"),
         ("z", z <= 0, "must be above zero, or unknown"),

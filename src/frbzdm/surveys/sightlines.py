@@ -1,7 +1,7 @@
 """Localised bursts from any telescopes, with no model of those."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,26 +10,25 @@ import numpy as np
 from frbzdm.doubts import listed
 from frbzdm.errors import InputError
 from frbzdm.files import PathLike, atomic_write, check_format, expand
-from frbzdm.quantities import takes_position
 from frbzdm.surveys import ecsv
-from frbzdm.surveys.bursts import Bursts, column_of, extra_columns, names_of
-from frbzdm.surveys.cuts import Cut, Window
+from frbzdm.surveys.bursts import Bursts
+from frbzdm.surveys.columns import BurstTable, column
+from frbzdm.surveys.cuts import Window
 from frbzdm.surveys.foreground import COLUMN, Foreground
-from frbzdm.tabular import Tabular
 
 #: The redshifts at which p(DM|z) is tabulated.
 Z_RANGE = (1e-5, 20.0)
 
 _OPTIONAL = ("z_error", "dm_limit", "ra", "dec", "dm_halo")
-_NUMBERS = ("dm", "dm_ism", "z", *_OPTIONAL)
 _SAME_DM = 0.03  # two catalogues' DMs of one burst differ by less than this share
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Sightlines(Tabular):
+class Sightlines(BurstTable):
     """DMs and host redshifts. Give each column by keyword, as a list or one value.
 
-    Indexing with a mask, a slice or a list of rows gives another table.
+    Only ``dm``, ``dm_ism`` and ``z`` are required. Indexing with a mask, a slice or a list of rows
+    gives another table.
 
     Attributes:
         dm: Total observed DM, in pc cm^-3.
@@ -46,77 +45,29 @@ class Sightlines(Tabular):
         notes: A sentence for each doubt that arose in reading them, and for the rows left out.
     """
 
-    dm: np.ndarray
-    dm_ism: np.ndarray
-    z: np.ndarray
-    z_error: np.ndarray
-    dm_limit: np.ndarray
-    ra: np.ndarray
-    dec: np.ndarray
-    dm_halo: np.ndarray
-    name: np.ndarray
-    telescope: np.ndarray
-    extra: Mapping[str, np.ndarray]
-    cuts: tuple[Cut, ...]
-    notes: tuple[str, ...]
+    dm: np.ndarray = column()
+    dm_ism: np.ndarray = column()
+    z: np.ndarray = column()
+    z_error: np.ndarray = column()
+    dm_limit: np.ndarray = column()
+    ra: np.ndarray = column()
+    dec: np.ndarray = column()
+    dm_halo: np.ndarray = column()
+    telescope: np.ndarray = column("")
 
-    @takes_position
-    def __init__(
-        self,
-        *,
-        dm: Any,
-        dm_ism: Any,
-        z: Any,
-        z_error: Any = np.nan,
-        dm_limit: Any = np.nan,
-        ra: Any = np.nan,
-        dec: Any = np.nan,
-        dm_halo: Any = np.nan,
-        name: Any = None,
-        telescope: Any = "",
-        extra: Mapping[str, Any] | None = None,
-        cuts: Iterable[Cut | Mapping[str, Any]] = (),
-        notes: Iterable[str] = (),
-    ) -> None:
-        n = np.size(dm)
-        if not n:
+    def __init__(self, **columns: Any) -> None:
+        super().__init__(**columns)
+        if not len(self):
             raise InputError("Sightlines need at least one burst.")
-        numbers = zip(_NUMBERS, (dm, dm_ism, z, z_error, dm_limit, ra, dec, dm_halo), strict=True)
-        vars(self).update(
-            {key: column_of(key, values, n) for key, values in numbers},
-            name=names_of(name, n),
-            telescope=column_of("telescope", telescope, n, ""),
-            extra=extra_columns(extra, n),
-            cuts=tuple(map(Cut.of, cuts)),
-            notes=tuple(dict.fromkeys(map(str, notes))),
-        )
         for row, cause in faults(self.columns()).items():
             raise InputError(f"{self.label(row)}: {cause}.")
-
-    def __len__(self) -> int:
-        return self.dm.size
 
     def __repr__(self) -> str:
         return f"Sightlines({len(self)} bursts, z from {self.z.min():.3g} to {self.z.max():.3g})"
 
-    def __getitem__(self, rows: Any) -> "Sightlines":
-        kept = np.atleast_1d(np.arange(len(self))[rows])
-        return self.replace(
-            extra={key: column[kept] for key, column in self.extra.items()},
-            **{key: column[kept] for key, column in self.columns().items()},
-        )
-
     def columns(self) -> dict[str, np.ndarray]:
         """By name, without the optional columns that are blank throughout."""
-        blank = {key for key in _OPTIONAL if np.isnan(getattr(self, key)).all()}
-        blank |= set() if (self.telescope != "").any() else {"telescope"}
-        keys = ("name", *_NUMBERS, "telescope")
-        return {key: getattr(self, key) for key in keys if key not in blank}
-
-    def replace(self, **changes: Any) -> "Sightlines":
-        """A copy with some columns changed."""
-        others = {key: getattr(self, key) for key in ("extra", "cuts", "notes")}
-        return Sightlines(**{**self.columns(), **others, **changes})
+        return self._stated(("name", "dm", "dm_ism", "z"))
 
     def with_foreground(self, halos: Foreground) -> "Sightlines":
         """A copy that knows the halos from `read_foreground`, whose ``burst`` names their rows.

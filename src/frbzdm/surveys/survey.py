@@ -3,14 +3,13 @@
 import dataclasses
 import json
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from frbzdm.errors import InputError, RowsWarning, one_of, positive, whole
+from frbzdm.errors import InputError, RowsWarning, one_of, positive, warn, whole
 from frbzdm.files import PathLike, atomic_write
 from frbzdm.limits import within
 from frbzdm.quantities import in_unit
@@ -18,7 +17,6 @@ from frbzdm.stored import Stored
 from frbzdm.surveys import ecsv
 from frbzdm.surveys.beam import Beam, TransitBeam
 from frbzdm.surveys.bursts import Bursts
-from frbzdm.surveys.consistency import Misfit, MisfitWarning, are_new, threshold_doubt, unstated_cut
 from frbzdm.surveys.cuts import MODELLED, TAU_FREQUENCY, Cut, Window
 from frbzdm.surveys.images import Depth
 from frbzdm.surveys.instrument import CURVES, Curve, Instrument
@@ -32,6 +30,20 @@ FOUND, MISSED, UNTRIED = 1, -1, 0
 #: Settings that are left out while they have their default, so that a survey which does not use
 #: them keeps its checksum.
 _UNSTATED = ("pointings", "hosts_only", "followup_share", "design", "notes", "fixed_beam")
+
+#: A sample is taken to be cut if, with N(>s) ∝ 1/s, it has less than this chance of lying wholly
+#: above its faintest burst. Real counts are steeper, which makes a false alarm rarer still.
+_CHANCE = 1e-4
+#: Published values of s are rounded, so they give back the threshold only to a few per cent.
+_ROUNDING = 0.05
+
+
+class Misfit(str):
+    """A note that the bursts do not fit the instrument. Each survey works out its own."""
+
+
+class MisfitWarning(RowsWarning):
+    """The warning that gives a `Misfit`."""
 
 
 @runtime_checkable
@@ -130,10 +142,10 @@ class Survey:
         given = [self.notes] if isinstance(self.notes, str) else self.notes
         notes = [str(note) for note in given if not isinstance(note, Misfit)]
         threshold = self.instrument.snr_threshold
-        if doubt := threshold_doubt(self.bursts, threshold, self.unchecked_window()):
+        if doubt := _threshold_doubt(self.bursts, threshold, self.unchecked_window()):
             notes.append(Misfit(f"{self.name}: {doubt}, but snr_threshold is {threshold:g}."))
             if not any(isinstance(note, Misfit) for note in given):
-                warnings.warn(notes[-1], MisfitWarning, stacklevel=4)
+                warn(notes[-1], MisfitWarning)
         object.__setattr__(self, "notes", tuple(dict.fromkeys([*notes, *self.bursts.notes])))
 
     @property
@@ -225,20 +237,6 @@ class Survey:
         beam = self.instrument.beam
         return beam.edges[0] if isinstance(beam, TransitBeam) else None
 
-    def by_declination(self, dec: np.ndarray) -> "list[tuple[Survey, np.ndarray]]":
-        """The survey as bursts at these declinations meet it, each form with its rows.
-
-        Only one with a `TransitBeam` has several forms. A burst in no band keeps the whole beam.
-        """
-        if not isinstance(whole := self.instrument.beam, TransitBeam):
-            return [(self, np.arange(len(dec)))]
-        band = np.where(np.isnan(dec), -1, np.searchsorted(whole.edges[:-1], dec, "right") - 1)
-        beams = {i: (*whole.bands, whole)[i] for i in np.unique(band)}
-        return [
-            (self.replace(instrument=self.instrument.replace(beam=beam)), np.flatnonzero(band == i))
-            for i, beam in beams.items()
-        ]
-
     @property
     def n_timed(self) -> int:
         """N of the count term: the sources found in ``days``."""
@@ -295,6 +293,23 @@ class Survey:
         mean = self.bursts.dm_ism.mean() if len(self.bursts) else TYPICAL_DM_ISM
         return np.array([mean]), np.ones(1)
 
+    def uses_redshift(self, dm: Any, dm_ism: Any) -> Any:
+        """Which bursts are below its ``z_dm_max``, so that their follow-up counts."""
+        return dm - dm_ism < (self.z_dm_max or np.inf)
+
+    def without_bursts(self, cuts: Iterable[Cut] = ()) -> "Survey":
+        """The telescope alone, under these cuts. It keeps its pointings and time, but no count."""
+        pointings, bursts = tuple(zip(*self.sight_lines(), strict=True)), Bursts(cuts=cuts)
+        return self.replace(bursts=bursts, pointings=pointings, count=None, repeater_count=None)
+
+    def without_follow_up(self) -> "Survey":
+        """With no model of which hosts are found. It is the survey itself if that has none."""
+        if not (self.follow_up_can_fail or self.hosts_only):
+            return self
+        return self.replace(
+            completeness=None, depth=None, depth_softness=None, followup_share=1, hosts_only=False
+        )
+
     def replace(self, **changes: Any) -> "Survey":
         """A copy with some attributes changed.
 
@@ -306,19 +321,19 @@ class Survey:
         if isinstance(bursts := changes.get("bursts"), Bursts):
             new, timed = [], bool(changes.keys() & {"days", "count"})
             was_observed = self.days and (len(self.bursts) or self.count is not None)
-            if was_observed and not timed and are_new(self.bursts, bursts):
+            if was_observed and not timed and _are_new(self.bursts, bursts):
                 new.append(
                     f"{self.name}: New bursts do not inherit the old ones' {self.days:g} days, so "
                     "there is no count term. Give days, the time in which they were found."
                 )
                 changes = dict.fromkeys(("days", "count", "repeater_count")) | changes
-            if "instrument" not in changes and (s := unstated_cut(self.bursts, bursts)):
+            if "instrument" not in changes and (s := _unstated_cut(self.bursts, bursts)):
                 counted = self.count is None or "count" in changes
                 cut = Cut(f"s >= {s:.6g}", "s", ((">=", (s,)),), counted=counted)
                 changes["bursts"] = bursts.replace(cuts=[*bursts.cuts, cut])
                 new.append(f"{self.name}: Its faintest bursts are gone, so {cut.text} is a cut.")
             for note in new:
-                warnings.warn(note, RowsWarning, stacklevel=2)
+                warn(note, RowsWarning)
             own = [note for note in self.notes if note not in self.bursts.notes]
             changes.setdefault("notes", (*own, *new))
         return dataclasses.replace(self, **changes)
@@ -370,3 +385,49 @@ def _pointing(dm_ism: Any, time: Any) -> tuple[float, float]:
         within("dm_ism", positive("A pointing's DM_ISM", in_unit("dm_ism", dm_ism), or_zero=True)),
         positive("A pointing's time", in_unit("A pointing's time", time, unit)),
     )
+
+
+def _threshold_doubt(bursts: Bursts, threshold: float, window: Window) -> str | None:
+    """A sentence if the bursts were cut in S/N before we read them, or s has another threshold.
+
+    Args:
+        bursts: A survey's.
+        threshold: The S/N at which s = 1.
+        window: What the known cuts let through. One in fluence also removes the lowest s.
+    """
+    snr = bursts.extra.get("snr", np.array(""))
+    if snr.dtype.kind in "fiu" and "snr_threshold" not in bursts.extra:
+        implied = (snr / bursts.s)[np.isfinite(bursts.s) & np.isfinite(snr)]
+        excess = implied / threshold - 1
+        if implied.size and ((excess > _ROUNDING).all() or (excess < -_ROUNDING).all()):
+            return f"The bursts' s is their S/N over {np.median(implied):g}"
+    s = bursts.s[np.isfinite(bursts.s) & ~bursts.s_is_limit]
+    if not s.size or np.ptp(s) == 0 or window.fluence:
+        return None
+    if -s.size * math.log(s.min() / (window.s or (1,))[0]) < math.log(_CHANCE):
+        return (
+            f"None of {s.size} bursts is below S/N {s.min() * threshold:.3g}, so they seem to have "
+            "been cut there"
+        )
+    return None
+
+
+def _are_new(old: Bursts, new: Bursts) -> bool:
+    """Whether ``new`` counts a burst that is not among the ``old``, even after a correction."""
+    corrected = len(old) and old.name[0] != "1" and np.isin(new.name, old.name).all()
+    return not (corrected or np.isin(new.dm[new.timed], old.dm).all())
+
+
+def _unstated_cut(old: Bursts, new: Bursts) -> float | None:
+    """The s at which the ``old`` bursts were cut, if just the faintest are missing from ``new``.
+
+    It lies between the brightest that went and the faintest that stayed, and is put halfway.
+    """
+    if not len(new) or new.cuts != old.cuts or not np.isin(new.dm, old.dm).all():
+        return None
+    gone = ~np.isin(old.dm, new.dm)
+    # Of the ways to choose these rows, only one takes exactly the faintest.
+    by_chance = math.comb(min(len(old), 100), min(gone.sum(), len(new), 50)) < 20
+    if gone.sum() > 1 and not by_chance and old.s[gone].max() < new.s.min():
+        return math.sqrt(old.s[gone].max() * new.s.min())
+    return None

@@ -13,10 +13,9 @@ at the pole. All six were observed in the same days of the calendar.
 """
 
 import csv
-import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -120,71 +119,43 @@ _KKO_FOLLOW_UP: dict[str, Any] = {"depth": 18.7, "depth_softness": 1.1, "followu
 
 def names() -> dict[str, dict[str, Any]]:
     """CHIME's entries in the registry, as the fields of a `Named`."""
-    files = {name: f"Surveys/CHIME/{name.replace('chime', 'CHIME')}.ecsv" for name in BANDS}
-    return {
-        "chime": {
-            "telescope": "CHIME, from its injections",
-            "aliases": ("chime-frb",),
-            "built_in": lambda: [telescope()],
-            "files": (CATALOGUES[CAT2].file,),
-            "sample": lambda: [cat2_sample().replace(name="chime")],
-        },
-        CAT2: {
-            "telescope": "CHIME, Catalog 2",
-            "built_in": lambda: [cat2_telescope()],
-            "files": (CATALOGUES[CAT2].file,),
-            "sample": lambda: [cat2_sample()],
-        },
-        "chime_cat2_bands": {
-            "telescope": "CHIME, Catalog 2's sources, six bands",
-            "built_in": cat2_bands,
-            "files": (CATALOGUES[CAT2].file,),
-            "sample": cat2_sources,
-        },
-        KKO: {
-            "telescope": "CHIME, with the KKO outrigger",
-            "aliases": ("kko",),
-            "built_in": lambda: [kko_telescope()],
-            "files": (CATALOGUES[KKO].file,),
-            "sample": lambda: [kko_sample()],
-        },
-        "chime_cat1": {
-            "telescope": "CHIME, Catalog 1, six bands",
-            "built_in": bands,
-            "files": tuple(files.values()),
-        },
-        "chime_cat1_total": {
-            "telescope": "CHIME, Catalog 1 in calendar time",
-            "built_in": lambda: [_together(bands(), "chime_cat1_total")],
-            "samples": ("chime_cat1",),
-        },
-    } | {
-        name: {
-            "telescope": "CHIME, Catalog 1, one band",
-            "built_in": partial(bands, name),
-            "files": (files[name],),
-        }
-        for name in BANDS
+    cat1 = {name: f"Surveys/CHIME/{name.replace('chime', 'CHIME')}.ecsv" for name in BANDS}
+    cat2, kko = [CATALOGUES[CAT2].file], [CATALOGUES[KKO].file]
+
+    def entry(what: str, built_in: Any, files: Iterable[str], sample: Any = None) -> dict[str, Any]:
+        return dict(telescope=f"CHIME, {what}", built_in=built_in, files=(*files,), sample=sample)
+
+    found = {
+        "chime": entry("from its injections", telescope, cat2, cat2_sample),
+        CAT2: entry("Catalog 2", cat2_telescope, cat2, cat2_sample),
+        "chime_cat2_bands": entry("Catalog 2's sources, six bands", cat2_bands, cat2, cat2_sources),
+        KKO: entry("with the KKO outrigger", kko_telescope, kko, kko_sample),
+        "chime_cat1": entry("Catalog 1, six bands", bands, cat1.values()),
+        "chime_cat1_total": entry("Catalog 1 in calendar time", lambda: _together(bands()), ()),
     }
+    found["chime"]["aliases"], found[KKO]["aliases"] = ("chime-frb",), ("kko",)
+    found["chime_cat1_total"]["samples"] = ("chime_cat1",)
+    for name, file in cat1.items():
+        found[name] = entry("Catalog 1, one band", partial(bands, name), [file])
+    return found
 
 
 def bands(only: str | None = None) -> list[Survey]:
     """Catalog 1's bands, or one of them, with their counts of sources but none of their bursts."""
-    surveys = []
-    for index, (name, (days, count, repeaters, dm_ism)) in enumerate(BANDS.items()):
-        if only in (None, name) and (beam := named_beam(f"chime_{index}")):
-            survey = Survey(
-                name=name,
-                instrument=Instrument(**_SEARCH, snr_threshold=9, efficiency="chime", beam=beam),
-                days=days,
-                count=count,
-                repeater_count=repeaters,
-                pointings=((dm_ism, 1),),
-                sky_area=sum(beam.omega),
-                source="CHIME/FRB Catalog 1, with the beams of zdm's Surveys/CHIME",
-            )
-            surveys.append(survey)
-    return surveys
+    return [
+        Survey(
+            name=name,
+            instrument=Instrument(**_SEARCH, snr_threshold=9, efficiency="chime", beam=beam),
+            days=days,
+            count=count,
+            repeater_count=repeaters,
+            pointings=((dm_ism, 1),),
+            sky_area=sum(beam.omega),
+            source="CHIME/FRB Catalog 1, with the beams of zdm's Surveys/CHIME",
+        )
+        for index, (name, (days, count, repeaters, dm_ism)) in enumerate(BANDS.items())
+        if only in (None, name) and (beam := named_beam(f"chime_{index}"))
+    ]
 
 
 def in_calendar_time(
@@ -202,7 +173,7 @@ def in_calendar_time(
     return six, _together(six, name)
 
 
-def _together(bands: Sequence[Survey], name: str) -> Survey:
+def _together(bands: Sequence[Survey], name: str = "chime_cat1_total") -> Survey:
     """The bands as one survey, whose days are those of the calendar.
 
     Its solid angle at a beam level is Σ Ω T / `CAT1_DAYS`, over the bands' own times T. Each
@@ -232,7 +203,7 @@ def telescope() -> Survey:
     Those have τ < 10 ms, and a median DM_ISM of 52. The selection takes the place of the
     instrument's nominal threshold, and the beam serves only to compare declinations.
     """
-    beam = _together(bands(), "chime").instrument.beam
+    beam = _together(bands()).instrument.beam
     return Survey(
         name="chime",
         instrument=Instrument(**_SEARCH, beam=beam, snr_threshold=_LOWEST_SNR, dm_max=5000),
@@ -269,10 +240,8 @@ def cat2_sample(snr: float = _CAT2_SNR) -> Survey:
     # columns stay, for further cuts. These cuts need no record, as the telescope makes them too.
     known = {key: getattr(bursts, key) for key in ("name", "dm", "dm_ism", "s", "ra", "dec")}
     sample = Bursts(**known, timed=~_in_cat1(bursts), extra=bursts.extra)
-    notes = []
-    if snr < _COMPLETE_SNR:
-        why = f"Catalog 2 lacks some bursts below S/N {_COMPLETE_SNR}, which biases a fit to them."
-        notes.append(doubt(CAT2, why, rows=True))
+    why = f"Catalog 2 lacks some bursts below S/N {_COMPLETE_SNR}, which biases a fit to them."
+    notes = [doubt(CAT2, why, rows=True)] if snr < _COMPLETE_SNR else []
     return survey.replace(bursts=sample, days=COUNTED_DAYS, notes=notes)
 
 
@@ -382,30 +351,30 @@ def from_snr(survey: Survey, snr: float, gain: float = 1.0) -> Survey:
     if (snr := positive("snr_threshold", snr)) < _LOWEST_SNR:
         raise InputError(f"CHIME's selection is measured from S/N {_LOWEST_SNR}, not {snr:g}.")
     area, ratio = _state(survey.selection, "area"), survey.instrument.snr_threshold / snr
-    return dataclasses.replace(
-        survey,
-        instrument=survey.instrument.replace(snr_threshold=snr),
-        selection=_selection(snr / gain, area),
-        bursts=Bursts(cuts=[c.scaled(ratio) if c.quantity == "s" else c for c in survey.cuts]),
-        pointings=tuple(zip(*survey.sight_lines(), strict=True)),
-        count=None,
-        repeater_count=None,
+    cuts = [cut.scaled(ratio) if cut.quantity == "s" else cut for cut in survey.cuts]
+    instrument = survey.instrument.replace(snr_threshold=snr)
+    return survey.without_bursts(cuts).replace(
+        instrument=instrument, selection=_selection(snr / gain, area)
     )
 
 
 def by_declination(survey: Survey, dec: np.ndarray) -> list[tuple[Survey, np.ndarray]]:
-    """`Survey.by_declination`, with CHIME's selection in each form scaled to its band.
+    """The survey as bursts at these declinations meet it, each form with its rows.
 
-    The injections are averaged over the sky, so a band's gain is its `_level` over the sky's.
+    Only one with a `TransitBeam` has several forms. A burst in no band keeps the whole beam. The
+    injections are averaged over the sky, so their gain in a band is its `_level` over the sky's.
     """
-    forms, instrument = survey.by_declination(dec), survey.instrument
-    if not is_measured(survey):
-        return forms
-    gains = [_level(form.instrument.beam) / _level(instrument.beam) for form, _ in forms]
-    return [
-        (from_snr(survey, instrument.snr_threshold, gain), rows)
-        for gain, (_, rows) in zip(gains, forms, strict=True)
-    ]
+    instrument = survey.instrument
+    if not isinstance(sky := instrument.beam, TransitBeam):
+        return [(survey, np.arange(len(dec)))]
+    band = np.where(np.isnan(dec), -1, np.searchsorted(sky.edges[:-1], dec, "right") - 1)
+
+    def seen_with(beam: Beam) -> Survey:
+        if is_measured(survey):
+            return from_snr(survey, instrument.snr_threshold, _level(beam) / _level(sky))
+        return survey.replace(instrument=instrument.replace(beam=beam))
+
+    return [(seen_with((*sky.bands, sky)[i]), np.flatnonzero(band == i)) for i in np.unique(band)]
 
 
 def check_count(survey: Survey) -> None:

@@ -10,17 +10,15 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from frbzdm.errors import FrbzdmWarning, InputError, RowsWarning, naming
+from frbzdm.errors import FrbzdmWarning, InputError, RowsWarning, naming, warn
 from frbzdm.files import PathLike, expand
-from frbzdm.io import ecsv, errata, notes, zdm, zdm_header
-from frbzdm.io.bursts import read_table
+from frbzdm.io import ecsv, report, zdm, zdm_header
+from frbzdm.io.bursts import read_table, settings_in
+from frbzdm.io.cuts import after_cuts
 from frbzdm.io.download import CATALOGUES, NotDownloadedError, cache_dir, checked, downloaded
-from frbzdm.io.ecsv_bursts import settings_in
 from frbzdm.io.settings import ABOUT_BURSTS, build, spelled
-from frbzdm.io.subsets import after_cuts
 from frbzdm.io.text import read_text
 from frbzdm.limits import parse_toml
-from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.sightlines import Sightlines
 from frbzdm.surveys.survey import Survey
 from frbzdm.telescopes import chime
@@ -58,9 +56,9 @@ def load_surveys(
             for item in source:
                 surveys += load_surveys(item, folder=folder, telescope=telescope)
         elif telescope:
-            with notes.rows_unused():
+            with report.rows_unused():
                 found = _Finder(expand(folder), telescope=True).find(source)
-            surveys += map(notes.without_row_notes, found)
+            surveys += map(report.without_row_notes, found)
         else:
             surveys += _Finder(expand(folder)).find(source)
     for survey in () if telescope else surveys:
@@ -75,8 +73,8 @@ def as_survey(
 
     The keywords are those of `load_surveys`. Give ``telescope=False`` to use the survey's bursts.
     """
-    if telescope and isinstance(source, str) and (one := lookup(source)) and one.built_in:
-        return _built_in(source)
+    if telescope and (one := _name(source)) and one.built_in:
+        return _built_in(one.name)
     return _only(load_surveys(source, folder=folder, telescope=telescope))
 
 
@@ -112,11 +110,7 @@ def changed(survey: Survey, settings: Mapping[str, Any]) -> Survey:
     Its count goes too, as that was found by the telescope as it was. Settings that only restate
     it give the survey itself.
     """
-    pointings = tuple(zip(*survey.sight_lines(), strict=True))
-    bare = survey.replace(
-        pointings=pointings, bursts=Bursts(cuts=survey.cuts), count=None, repeater_count=None
-    )
-    made = as_survey({**settings, "base": bare})
+    made = as_survey({**settings, "base": survey.without_bursts(survey.cuts)})
     return survey if made.instrument == survey.instrument else made
 
 
@@ -133,9 +127,8 @@ def listing() -> dict[str, dict[str, Any]]:
         status = "built in" if not one.files else "downloaded" if held else "not downloaded"
         entry: dict[str, Any] = {"status": status, "telescope": one.telescope, "design": False}
         entry |= dict.fromkeys(("band", "threshold", "source"))
-        for survey in (one.built_in() if one.built_in else sample)[:1]:
-            centre, width = survey.instrument.frequency, survey.instrument.bandwidth
-            entry["band"] = [centre - width / 2, centre + width / 2]
+        for survey in (one.surveys() or sample)[:1]:
+            entry["band"] = list(survey.instrument.band)
             entry["threshold"] = survey.instrument.threshold if survey.selection is None else None
             entry |= {"design": survey.design, "source": survey.source}
         entry["n_bursts"] = sum(len(survey.bursts) for survey in sample) if held else None
@@ -162,25 +155,18 @@ class _Finder:
     def find(self, source: object) -> list[Survey]:
         """The surveys that a name, a file or some settings stand for. A name hides a file."""
         if isinstance(source, Mapping):
-            return [notes.noted(partial(self._from_settings, source))]
+            return [report.noted(partial(self._from_settings, source))]
         if not isinstance(source, str | os.PathLike):
             raise InputError(
                 f"A survey is a name, a file, a dict of settings or a Survey, not {source!r:.60}."
             )
-        if isinstance(source, str) and not Path(source).is_absolute() and (one := lookup(source)):
-            found = self._named(one)
-            if not (self.as_base or self.telescope):  # a base's settings decide for it
-                found = [
-                    build({"base": each, "name": each.name, "errata": True})
-                    if _has_errata(source, each)
-                    else each
-                    for each in found
-                ]
-            return [notes.noted(partial(self._with_slips, each)) for each in found]
+        if one := _name(source):
+            found = [self._corrected(one, survey) for survey in self._named(one)]
+            return [report.noted(partial(self._with_slips, survey)) for survey in found]
         path = self._file(source)
         if path.suffix.lower() == ".toml":
-            return [notes.noted(partial(self._from_toml, path))]
-        return [notes.noted(lambda: self._with_slips(_from_table(path)))]
+            return [report.noted(partial(self._from_toml, path))]
+        return [report.noted(lambda: self._with_slips(_from_table(path)))]
 
     def _file(self, source: PathLike) -> Path:
         try:
@@ -202,11 +188,10 @@ class _Finder:
         if one.built_in and (self.telescope or not one.files):
             if one.samples and not self.as_base:
                 use = " or ".join(one.samples)
-                message = f"{one.name} has no bursts. To fit its bursts, use {use}."
-                warnings.warn(message, RowsWarning, stacklevel=1)
-            return one.built_in()
+                warn(f"{one.name} has no bursts. To fit its bursts, use {use}.", RowsWarning)
+            return one.surveys()
         if one.sample:
-            return one.sample()
+            return one.surveys(sample=True)
         if not one.telescope:  # a paper's sample
             return [_from_cache(downloaded(one.name)).replace(name=one.name)]
         paths = [cache_dir() / file for file in one.files]
@@ -218,15 +203,19 @@ class _Finder:
             )
         return [_from_cache(checked(path)) for path in paths]
 
+    def _corrected(self, one: Named, survey: Survey) -> Survey:
+        """With its errata applied, unless the settings that have it as their base decide that."""
+        if self.as_base or self.telescope or not _has_errata(one, survey):
+            return survey
+        return build({"base": survey, "name": survey.name, "errata": True})
+
     def _from_toml(self, path: Path) -> Survey:
         text = read_text(path, limit=10_000_000)
         with naming(path):
             if path.resolve() in self.files:
                 raise InputError("It is its own base.")
             if len(self.files) > _MAX_BASES:
-                raise InputError(
-                    f"It is the base of a base, beyond the limit of {_MAX_BASES} files."
-                )
+                raise InputError(f"Its chain of bases is beyond the limit of {_MAX_BASES} files.")
             try:
                 settings = parse_toml(text)
             except tomllib.TOMLDecodeError as error:
@@ -241,8 +230,7 @@ class _Finder:
         given = spelled(settings)
         if "base" not in given:
             return build(given, self.folder)
-        base, snr = given["base"], given.get("snr_threshold")
-        one = lookup(base) if isinstance(base, str) and snr is not None else None
+        base, one, snr = given["base"], _name(given["base"]), given.get("snr_threshold")
         if snr and one and one.name in ("chime", chime.CAT2):  # its catalogue has fainter bursts
             alone = self.telescope and given.keys() & ABOUT_BURSTS == {"snr_threshold"}
             bare = alone or "bursts" in given
@@ -250,12 +238,12 @@ class _Finder:
         if not isinstance(base, Survey):
             # The base's own bursts are needed unless they are replaced, or no setting reads them.
             bare = "bursts" in given or (self.telescope and given.keys().isdisjoint(ABOUT_BURSTS))
-            with notes.rows_unused() if "bursts" in given else contextlib.nullcontext():
+            with report.rows_unused() if "bursts" in given else contextlib.nullcontext():
                 found = replace(self, telescope=bare, as_base=True).find(base)
             if len(found) > 1:
                 names = ", ".join(survey.name for survey in found)
                 raise InputError(f"base = {base!r} is several surveys. Choose one of {names}.")
-            if not bare and _has_errata(base, found[0]):
+            if not bare and _has_errata(one, found[0]):
                 given.setdefault("errata", True)
             base = found[0]
         if snr is not None and chime.is_measured(base) and not given.keys() & _OWN_SELECTION:
@@ -265,14 +253,18 @@ class _Finder:
     def _with_slips(self, survey: Survey) -> Survey:
         """The survey, after a warning of each known slip among the rows that are finally kept."""
         if not self.as_base:
-            errata.point_out_slips(survey.name, survey.bursts)
+            zdm.point_out_slips(survey.name, survey.bursts)
         return survey
 
 
-def _has_errata(source: object, survey: Survey) -> bool:
+def _name(source: object) -> Named | None:
+    """What a source names, if it is a name."""
+    return lookup(source) if isinstance(source, str) and not Path(source).is_absolute() else None
+
+
+def _has_errata(one: Named | None, survey: Survey) -> bool:
     """Whether this is one of zdm's surveys by name, with faults. A paper's sample stays its own."""
-    one = lookup(source) if isinstance(source, str) and not Path(source).is_absolute() else None
-    return bool(one and one.telescope and one.files) and errata.apply_to(survey.bursts)
+    return bool(one and one.telescope and one.files) and zdm.has_errata(survey.bursts)
 
 
 def _chime_from(base: Survey, snr: Any) -> Survey:
@@ -285,7 +277,7 @@ def _chime_from(base: Survey, snr: Any) -> Survey:
 
 
 def _from_cache(path: Path) -> Survey:
-    return notes.noted(partial(_from_table, path)).replace(name=path.stem.lower())
+    return report.noted(partial(_from_table, path)).replace(name=path.stem.lower())
 
 
 def _from_table(path: Path) -> Survey:
@@ -298,4 +290,4 @@ def _from_table(path: Path) -> Survey:
             f"    frbzdm surveys convert {path} --survey askap_ics --out survey.ecsv\n"
             f"or describe your telescope in a TOML file that has the line\n    bursts = '{path}'"
         )
-    return notes.repeat(ecsv.to_survey(table, path.stem))
+    return report.repeat(ecsv.to_survey(table, path.stem))

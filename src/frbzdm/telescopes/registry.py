@@ -35,9 +35,9 @@ class Named(NamedTuple):
     Attributes:
         name: Its usual spelling.
         telescope: What to call it in a list. A paper's sample has none, and is not listed.
-        built_in: Makes the surveys as the package holds them, if it does.
+        built_in: Makes the survey or surveys as the package holds them, if it does.
         files: The downloads that hold its bursts, as paths in the cache.
-        sample: Makes the surveys with their bursts, where the files are not survey files.
+        sample: Makes them with their bursts, where the files are not survey files.
         samples: For a telescope with no bursts of its own, the names that give them.
         aliases: Other names for it.
         follow_up: The settings of its usual search for hosts, on which known ones are scored.
@@ -45,12 +45,19 @@ class Named(NamedTuple):
 
     name: str
     telescope: str = ""
-    built_in: Callable[[], list[Survey]] | None = None
+    built_in: Callable[[], Survey | list[Survey]] | None = None
     files: tuple[str, ...] = ()
-    sample: Callable[[], list[Survey]] | None = None
+    sample: Callable[[], Survey | list[Survey]] | None = None
     samples: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     follow_up: Mapping[str, Any] | None = None
+
+    def surveys(self, *, sample: bool = False) -> list[Survey]:
+        """What ``built_in`` makes, or ``sample``; nothing if there is no such."""
+        found = make() if (make := self.sample if sample else self.built_in) else []
+        if isinstance(found, list):
+            return found
+        return [found if found.name == self.name else found.replace(name=self.name)]
 
 
 @cache
@@ -106,6 +113,7 @@ def unknown_survey(name: str) -> InputError:
     )
 
 
+@cache
 def _spellings() -> dict[str, Named]:
     return {_key(name): one for one in registry().values() for name in (one.name, *one.aliases)}
 
@@ -114,16 +122,9 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_/-]", "", name.lower())
 
 
-def _built_in(name: str, settings: dict[str, Any], bursts_file: str | None) -> list[Survey]:
-    bursts = Bursts()
-    if bursts_file:
-        table = data_columns(bursts_file)
-        bursts = Bursts(
-            name=table["name"],
-            dm=table["dm"],
-            dm_ism=table["dm_ism"],
-            s=table["s"],
-            z=[z or "nan" for z in table["z"]],
-            timed=[timed == "true" for timed in table["timed"]],
-        )
-    return [build(settings | {"name": name, "bursts": bursts})]
+def _built_in(name: str, settings: dict[str, Any], bursts_file: str | None) -> Survey:
+    table: dict[str, Any] = dict(data_columns(bursts_file)) if bursts_file else {}
+    if table:
+        table["z"] = [z or "nan" for z in table["z"]]
+        table["timed"] = [timed == "true" for timed in table["timed"]]
+    return build(settings | {"name": name, "bursts": Bursts(**table)})

@@ -8,11 +8,11 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from frbzdm import plot
 from frbzdm.engines.intervals import Marginal
 from frbzdm.reproduce import paper
-from frbzdm.reproduce.claims import Findings, fitted, limit
+from frbzdm.reproduce.claims import Findings, fitted
 from frbzdm.reproduce.paper import MODES, PRIORS, Study
 from frbzdm.studies.cubes import cube
 
-_LEVELS = {"68": 0.68, "90": 0.9, "95": 0.95, "997": 0.997}
+_LEVELS = (0.68, 0.9, 0.95, 0.997)
 # Each of paper.TABULATED: its peak, and the distances down and up to its limits at each level.
 _TABLES = {
     ("spectral", "uniform"): (
@@ -58,42 +58,38 @@ def bayes(study: Study) -> Findings:
     )
     for mode in MODES:
         result = cube(study.likelihood(mode), _axes(study, shape))
-        marginals = {
-            name: {p: smoothed(result.marginal(name, priors=PRIORS[p])) for p in PRIORS}
-            for name in paper.NAMES
-        }
-        for prior in PRIORS:
+        panels: dict[str, dict[str, Marginal]] = {name: {} for name in paper.NAMES}
+        for prior, priors in PRIORS.items():
+            label = f"{prior.capitalize()} prior"
+            for name, marginal in result.marginals(priors).items():
+                panels[name][label] = smoothed(marginal)
+            own = found.about(f"{mode}.{prior}", f"{mode.capitalize()}, {prior}")
             for name, row in zip(paper.TABULATED, _TABLES[mode, prior], strict=True):
-                key, text = f"{mode}.{prior}.{name}", f"{mode.capitalize()}, {prior}: {name}"
-                _claim(found, key, text, marginals[name][prior], row)
-        panels = (
-            {f"{p.capitalize()} prior": m for p, m in by.items()} for by in marginals.values()
-        )
+                _claim(own, panels[name][label], row)
         caption = f"Posteriors under the {mode} reading of alpha, shaded over their central 68%."
-        found.figure(mode, caption, plot.marginals, *panels)
+        found.figure(mode, caption, plot.marginals, *panels.values())
     return found
 
 
-def _claim(found: Findings, key: str, text: str, marginal: Marginal, row: Sequence[float]) -> None:
-    (peak, *reach), (x,) = row, marginal.axes.values()
-    target = fitted(peak, *reach[:2])
-    found.claim(key, text, target, x[marginal.density.argmax()])
-    for i, (tag, level) in enumerate(_LEVELS.items()):
-        ends = peak - reach[2 * i], peak + reach[2 * i + 1]
+def _claim(found: Findings, marginal: Marginal, row: Sequence[float]) -> None:
+    """The peak and the limits in a row of the tables. With no data, a limit is the prior's edge."""
+    ((name, x),), peak, target = marginal.axes.items(), row[0], fitted(*row[:3])
+    pairs = zip(_LEVELS, row[1::2], row[2::2], strict=True)
+    theirs = {level: (peak - down, peak + up) for level, down, up in pairs}
+
+    found.claim(name, name, target, x[marginal.density.argmax()])
+    for level, ends in theirs.items():
         why = f"The paper's interval holds {held(marginal, *ends):.1%} of our posterior."
-        if tag == "997":
+        if level == 0.997:
             why += (
-                f" It is {sum(reach[6:]) / sum(reach[4:6]):.2f} times as long as its 95% one, "
+                f" It is {sum(row[7:]) / sum(row[5:7]):.2f} times as long as its 95% one, "
                 "where a Gaussian's is 1.51 times, so the column seems to be of a lower level."
             )
-        elif marginal.names == ("host_mu",):
+        elif name == "host_mu":
             why += " Our peak lies higher, and this end is in a long, flat tail."
-        elif marginal.names == ("log10_emax",) and np.isclose(ends[0], peak - reach[-2]):
+        elif name == "log10_emax" and np.isclose(ends[0], theirs[0.997][0]):
             why += f" Its low end is {ends[0]:g} at every level, as if its grid ended there."
-        limits = zip(("low", "high"), ends, densest(marginal, level), x[[0, -1]], strict=True)
-        for end, theirs, ours, edge in limits:  # with no data, a limit would be the prior's edge
-            words = f"{text}, {100 * level:g}% {end}"
-            found.claim(f"{key}.{end}{tag}", words, limit(theirs, target), ours, why, without=edge)
+        found.limits(name, level, target, ends, densest(marginal, level), (x[0], x[-1]), [why, why])
 
 
 def smoothed(marginal: Marginal) -> Marginal:

@@ -1,10 +1,6 @@
 """The bursts that the paper's parameter sets predict, in redshift, DM and S/N."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
-import xarray as xr
 
 from frbzdm import plot
 from frbzdm.dispersion.given_z import macquart_relation
@@ -12,7 +8,7 @@ from frbzdm.predictions.detections import Detections
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.claims import Findings, below, effect, fraction, ratio
 from frbzdm.reproduce.paper import Study
-from frbzdm.reproduce.thresholds import IDEAL, ln_energy
+from frbzdm.reproduce.thresholds import IDEAL, ln_energy, percentiles
 from frbzdm.surveys.survey import Survey
 
 
@@ -57,46 +53,38 @@ def sets(study: Study) -> Findings:
         survey: {name: study.detections(survey, name).fraction_below(0.1) for name in paper.SETS}
         for survey in paper.SURVEYS
     }
-    farthest = [_percentile(study.detections("askap_fe", name).p_z(), 0.99) for name in paper.SETS]
     for survey, title in paper.SURVEYS.items():
-        for end, pick, share in zip(
-            ("least", "greatest"), (min, max), _NEARBY[survey], strict=True
-        ):
-            text = f"{title}: {end} share within z < 0.1"
-            ours, best = pick(shares[survey].values()), shares[survey][paper.BEST_FIT]
-            found.claim(f"{survey}.{end}", text, fraction(share), ours, without=best)
+        own, ours = found.about(survey, title), shares[survey]
+        ends = zip(("least", "greatest"), (min, max), _NEARBY[survey], strict=True)
+        for end, pick, theirs in ends:
+            text, best = f"{end} share within z < 0.1", ours[paper.BEST_FIT]
+            own.claim(end, text, fraction(theirs), pick(ours.values()), without=best)
     text = "ASKAP/ICS: share within z < 0.1 at the best fit"
     found.claim("askap_ics.best", text, fraction(0.23), shares["askap_ics"][paper.BEST_FIT])
-    text = "ASKAP/FE: greatest redshift"
-    found.claim("askap_fe.z_all", f"{text} of every set is below", below(0.8), max(farthest))
-    found.claim("askap_fe.z_most", f"{text} of most sets is below", below(0.6), np.median(farthest))
+    own = found.about("askap_fe", "ASKAP/FE")
+    farthest = [percentiles(study.detections("askap_fe", name).p_z(), 0.99) for name in paper.SETS]
+    own.claim("z_all", "greatest redshift of every set is below", below(0.8), max(farthest))
+    own.claim("z_most", "greatest redshift of most sets is below", below(0.6), np.median(farthest))
     rows = ([name, *(share[name] for share in shares.values())] for name in paper.SETS)
     found.table("Share within z < 0.1", ["Set", *paper.SURVEYS.values()], rows)
 
-    found.figure(
-        "all-dm", "DM, with the surveys stacked.", _sets_drawn, study, list(paper.SURVEYS), "dm"
-    )
+    def figure(name: str, caption: str, surveys: list[str], quantity: str) -> None:
+        models, grey = study.stacked(surveys, paper.NAMED), study.stacked(surveys, paper.VARIANTS)
+        found.figure(name, caption, plot.distribution, models, quantity, variants=[*grey.values()])
+
+    figure("all-dm", "DM, with the surveys stacked.", list(paper.SURVEYS), "dm")
     for quantity, word in (("dm", "DM"), ("z", "redshift")):
         for survey, title in paper.SURVEYS.items():
-            found.figure(
-                f"{survey}-{quantity}", f"{title}: {word}.", _sets_drawn, study, [survey], quantity
-            )
+            figure(f"{survey}-{quantity}", f"{title}: {word}.", [survey], quantity)
     return found
-
-
-def _percentile(density: xr.DataArray, share: float) -> float:
-    below = density.cumulative_integrate("z")
-    return float(np.interp(share, below / below[-1], below["z"]))
-
-
-def _sets_drawn(study: Study, surveys: Sequence[str], quantity: str) -> Any:
-    models = {name: [study.detections(survey, name) for survey in surveys] for name in paper.SETS}
-    variants = [models.pop(name) for name in paper.VARIANTS]
-    return plot.distribution(models, quantity, variants=variants)
 
 
 _S = np.geomspace(1, 100, 60)  # as many as the figure takes, so that they share a compilation
 _EUCLIDEAN = -1.5
+_SLOPES = {
+    "askap_fe": {"best": -1.5, "flattest": -1.4, "steepest": -1.6},
+    "parkes_mb": {"best": -1.3, "flattest": -1.3, "steepest": -1.7},
+}
 
 
 def source_counts(study: Study) -> Findings:
@@ -106,42 +94,30 @@ def source_counts(study: Study) -> Findings:
         "Slopes of the cumulative counts, from s = 1 to 10 and from 10 to 100, over the 15 sets. "
         "Each is judged by its difference from the Euclidean -1.5.",
     )
-    slopes = {}
-    for survey in ("askap_fe", "parkes_mb"):
-        for name in paper.SETS:
-            above = study.detections(survey, name).fraction_brighter(_S)
-            slopes[survey, name] = np.diff(np.interp([0, 1, 2], np.log10(_S), np.log10(above)))
-        caption = f"{paper.SURVEYS[survey]}: source counts over Euclidean ones."
-        found.figure(survey, caption, _counts_drawn, study, survey)
-
-    fe, parkes = (np.array([slopes[s, n] for n in paper.SETS]) for s in ("askap_fe", "parkes_mb"))
-
-    def why(key: str) -> str:
-        survey = key.partition(".")[0]
-        local = np.diff(np.log(study.detections(survey).fraction_brighter(_S))) / np.log(_S[1])
-        return (
+    for survey, numbers in _SLOPES.items():
+        own = found.about(survey, paper.SURVEYS[survey])
+        seen = {name: study.detections(survey, name) for name in paper.SETS}
+        ln_above = np.log([one.fraction_brighter(_S) for one in seen.values()])  # [set, s]
+        decades = [np.interp(np.log([1, 10, 100]), np.log(_S), row) for row in ln_above]
+        slopes, local = np.diff(decades) / np.log(10), np.diff(ln_above[0]) / np.log(_S[1])
+        why = (
             "The paper reads approximate slopes off a figure. At the best fit our local slope is "
             f"{local[0]:.2f} at the threshold, and stays between {local.max():.2f} and "
             f"{local.min():.2f}."
         )
-
-    for key, text, slope, ours in (
-        ("askap_fe.best", "ASKAP/FE: slope below s = 10 at the best fit", -1.5, fe[0, 0]),
-        ("askap_fe.flattest", "ASKAP/FE: flattest slope", -1.4, fe.max()),
-        ("askap_fe.steepest", "ASKAP/FE: steepest slope", -1.6, fe.min()),
-        ("parkes_mb.best", "Parkes/Mb: slope below s = 10 at the best fit", -1.3, parkes[0, 0]),
-        ("parkes_mb.flattest", "Parkes/Mb: flattest slope above s = 10", -1.3, parkes[:, 1].max()),
-        ("parkes_mb.steepest", "Parkes/Mb: steepest slope above s = 10", -1.7, parkes[:, 1].min()),
-    ):
-        target = effect(ratio(slope), _EUCLIDEAN, 0.1)
-        found.claim(key, text, target, ours, why(key), without=_EUCLIDEAN)
+        among, where = (slopes[:, 1], " above s = 10") if survey == "parkes_mb" else (slopes, "")
+        for key, text, ours in (
+            ("best", "slope below s = 10 at the best fit", slopes[0, 0]),
+            ("flattest", f"flattest slope{where}", among.max()),
+            ("steepest", f"steepest slope{where}", among.min()),
+        ):
+            target = effect(ratio(numbers[key]), _EUCLIDEAN, 0.1)
+            own.claim(key, text, target, ours, why, without=_EUCLIDEAN)
+        models = {name: seen[name] for name in (paper.BEST_FIT, paper.WITH_EMIN)}
+        style = {"variants": [seen[x] for x in paper.VARIANTS], "bursts": False, "flattened": True}
+        caption = f"{paper.SURVEYS[survey]}: source counts over Euclidean ones."
+        found.figure(survey, caption, plot.source_counts, models, **style)
     return found
-
-
-def _counts_drawn(study: Study, survey: str) -> Any:
-    models = {name: study.detections(survey, name) for name in (paper.BEST_FIT, paper.WITH_EMIN)}
-    variants = [study.detections(survey, name) for name in paper.VARIANTS]
-    return plot.source_counts(models, variants=variants, bursts=False, flattened=True)
 
 
 _FARTHEST = {"askap_fe": 0.5, "askap_ics": 0.85, "parkes_mb": 2.2}
@@ -158,13 +134,13 @@ def maps(study: Study) -> Findings:
     )
     turns = []
     for survey, title in paper.SURVEYS.items():
-        seen = study.detections(survey)
-        text = f"{title}: greatest redshift"
-        found.claim(f"{survey}.z_max", text, ratio(_FARTHEST[survey]), _far_end(seen, 0.99))
-        turn = seen.turnover()
-        turns.append([title, turn, _quantiles(seen, turn)[1] if np.isfinite(turn) else np.nan])
+        own, seen = found.about(survey, title), study.detections(survey)
+        own.claim("z_max", "greatest redshift", ratio(_FARTHEST[survey]), _far_end(seen, 0.99))
         found.figure(f"{survey}-zdm", f"{title}: p(z, DM).", plot.zdm_map, seen)
-    for survey, title in paper.SURVEYS.items():
+        turn = seen.turnover()
+        median = percentiles(seen.rate.interp(dm=turn), 0.5) if np.isfinite(turn) else np.nan
+        turns.append([title, turn, median])
+    for survey, title in paper.SURVEYS.items():  # as a second row of figures
         draw, seen = plot.z_given_dm_map, study.detections(survey)
         found.figure(f"{survey}-z-given-dm", f"{title}: p(z|DM).", draw, seen)
     found.table("Where the relation turns back", ["Survey", "DM_EG", "Median z there"], turns)
@@ -178,13 +154,14 @@ def maps(study: Study) -> Findings:
         bursts = study.surveys[survey].bursts
         dm = (bursts.dm - bursts.dm_ism)[bursts.name == name].item() - population.params["dm_halo"]
         naive = np.interp(dm, macquart_relation(population, z), z)
-        rows[name] = [dm, *_quantiles(study.detections(survey), dm), naive]
+        p_z = study.detections(survey).rate.interp(dm=dm)
+        rows[name] = [dm, *percentiles(p_z, [0.16, 0.5, 0.84]), naive]
     header = ["FRB", "DM_EG", "z, 16%", "z, median", "z, 84%", "z by the Macquart relation"]
     found.table("The bursts of highest DM", header, ([name, *rows[name]] for name in rows))
     *_, median, _, naive = rows["170428"]
-    text = "FRB 170428: median redshift is below"
-    found.claim("170428.z", text, below(0.3), median, without=naive)
-    found.claim("170428.naive", "FRB 170428: redshift by the Macquart relation", ratio(1), naive)
+    own = found.about("170428", "FRB 170428")
+    own.claim("z", "median redshift is below", below(0.3), median, without=naive)
+    own.claim("naive", "redshift by the Macquart relation", ratio(1), naive)
     return found
 
 
@@ -194,9 +171,3 @@ def _far_end(seen: Detections, share: float) -> float:
     last = np.flatnonzero(ridge >= level)[-1]
     around = ridge[last : last + 2][::-1]
     return float(np.interp(level, around, around["z"]))
-
-
-def _quantiles(seen: Detections, dm: float) -> list[float]:
-    """The 16th, 50th and 84th percentiles of p(z|DM)."""
-    share = seen.rate.interp(dm=dm).cumulative_integrate("z")
-    return np.interp([0.16, 0.5, 0.84], share / share[-1], share["z"]).tolist()

@@ -7,7 +7,6 @@ ten times as many fits as finding its crossings does.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
 from typing import Any
@@ -16,17 +15,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from frbzdm import plot
-from frbzdm.engines import profiles
 from frbzdm.engines.optimise import Maximum, maximise
-from frbzdm.engines.priors import Normal, Prior, Uniform
+from frbzdm.engines.priors import Normal
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.reproduce import paper
-from frbzdm.reproduce.claims import Findings, Target, above, count, fitted, limit, moved, ratio
+from frbzdm.reproduce.claims import Ends, Findings, Target, above, count, fitted, moved, ratio
 from frbzdm.reproduce.paper import MODES, PRIORS, Study
 from frbzdm.studies.fitting import FitResult, fit
 from frbzdm.studies.leave_one_out import leave_one_out
 from frbzdm.studies.problem import Problem
-from frbzdm.studies.profiling import ProfileResult
+from frbzdm.studies.profiling import profile
 
 _CLOSE = 0.01  # standard deviations from a crossing, within which it counts as found
 _IMPOSSIBLE = 6.0  # standard deviations that stand for ln L = -inf
@@ -43,7 +41,7 @@ class Wilks:
         errors = [best.errors[name] for name in self._space.names]
         self._scale = np.fmin(errors, self._space.extent(self._x) / 6)
         self._top = best.ln_like + best.ln_prior
-        self._found: dict[tuple[str, float], tuple[float, float]] = {}
+        self._found: dict[tuple[str, float], Ends] = {}
 
     def held(self, name: str, value: float) -> dict[str, float]:
         """The best fit with one parameter held at a value."""
@@ -53,24 +51,12 @@ class Wilks:
         """How many standard deviations a value lies from the best fit: √(-2 Δ ln L)."""
         return self._root(self._refit(self._x, name, value, thorough=True))
 
-    def interval(self, name: str, level: float) -> tuple[float, float]:
+    def interval(self, name: str, level: float) -> Ends:
         """The low and the high end. One that lies beyond the parameter's range is infinite."""
         sigmas = NormalDist().inv_cdf((1 + level) / 2)
         if (name, level) not in self._found:
             self._found[name, level] = self._end(name, sigmas, -1), self._end(name, sigmas, 1)
         return self._found[name, level]
-
-    def contours(self, names: tuple[str, str], points: int, thorough: bool) -> ProfileResult:
-        """As `frbzdm.profile`. Unless ``thorough``, no second maximum is sought at each point."""
-        top, scan = Maximum(self._x, self._top, True), self._problem.scan if thorough else ()
-        found = profiles.profile(self._f, self._space, top, names, points=points, scan=scan)
-        return ProfileResult(
-            setup=self.best.setup,
-            settings=self.best.settings,
-            params=self._space.named(found.best.x),
-            curves=found.curves,
-            surface=found.surface,
-        )
 
     def _end(self, name: str, sigmas: float, direction: int) -> float:
         """Follow one maximum out to its crossing, and go on from there if another is higher.
@@ -118,52 +104,39 @@ class Wilks:
         return min(math.sqrt(2 * max(self._top - found.value, 0)), _IMPOSSIBLE)
 
 
-@dataclass(frozen=True)
-class FitClaims:
-    """Adds the rows of one fit.
+def _claim_fit(
+    found: Findings,
+    wilks: Wilks,
+    targets: Mapping[str, Target],
+    cause: Callable[[str], str],
+    unchanged: Wilks | None = None,
+    at_90: Mapping[str, Ends] | None = None,
+) -> None:
+    """A row for each parameter's value, and one for each end of its 68% interval.
 
-    Attributes:
+    Args:
         cause: What else is known of a parameter's misses.
-        without: The fit without the change that this one is meant to show, if there is one.
+        unchanged: The fit without the change that this one is meant to show, if there is one.
             Otherwise a row is set beside the prior alone, where that is normal.
+        at_90: The paper's 90% intervals, if it gives them.
     """
 
-    found: Findings
-    key: str
-    text: str
-    wilks: Wilks
-    cause: Callable[[str], str]
-    without: Wilks | None = None
-
-    def values(self, targets: Mapping[str, Target]) -> None:
-        """A row for each parameter's value, and one for each end of its 68% interval."""
-        for name, target in targets.items():
-            ours, why = self.wilks.best.params[name], partial(self._why, name, target.paper)
-            idle = self.without.best.params[name] if self.without else self._by_prior(name, 0)[0]
-            key, text = f"{self.key}.{name}", f"{self.text}: {name}"
-            self.found.claim(key, text, target, ours, why, without=idle)
-            self.interval(name, 0.68, (target.low, target.high), target)
-
-    def interval(self, name: str, level: float, ends: tuple[float, float], target: Target) -> None:
-        """A row for each of the paper's ``ends``."""
-        found = self.wilks.interval(name, level)
-        idle = self.without.interval(name, level) if self.without else self._by_prior(name, level)
-        for end, theirs, ours, without in zip(("low", "high"), ends, found, idle, strict=True):
-            key = f"{self.key}.{name}.{end}{100 * level:.0f}"
-            text, why = f"{self.text}: {name}, {level:.0%} {end}", partial(self._why, name, theirs)
-            self.found.claim(key, text, limit(theirs, target), ours, why, without=without)
-
-    def _by_prior(self, name: str, level: float) -> tuple[float, float]:
-        """The interval that there would be with no data."""
-        if not isinstance(prior := self.wilks.best.priors[name], Normal):
-            return math.nan, math.nan
-        reach = prior.sigma * NormalDist().inv_cdf((1 + level) / 2)
-        return prior.mean - reach, prior.mean + reach
-
-    def _why(self, name: str, value: float) -> str:
-        level = math.erf(self.wilks.sigmas(name, value) / math.sqrt(2))
+    def why(name: str, value: float) -> str:
+        level = math.erf(wilks.sigmas(name, value) / math.sqrt(2))
         note = f"On our profile the paper's value is the limit at {level:.0%}."
-        return f"{note} {self.cause(name)}".strip()
+        return f"{note} {cause(name)}".strip()
+
+    for name, target in targets.items():
+        prior = wilks.best.priors[name]
+        mean, sigma = (prior.mean, prior.sigma) if isinstance(prior, Normal) else (np.nan, np.nan)
+        ours, idle = wilks.best.params[name], unchanged.best.params[name] if unchanged else mean
+        found.claim(name, name, target, ours, partial(why, name, target.paper), without=idle)
+        intervals = {0.68: (target.low, target.high)} | ({0.9: at_90[name]} if at_90 else {})
+        for level, theirs in intervals.items():
+            reach = sigma * NormalDist().inv_cdf((1 + level) / 2)
+            without = unchanged.interval(name, level) if unchanged else (mean - reach, mean + reach)
+            notes = [partial(why, name, end) for end in theirs]
+            found.limits(name, level, target, theirs, wilks.interval(name, level), without, notes)
 
 
 def sample(study: Study) -> Findings:
@@ -207,45 +180,36 @@ def best_fit(study: Study) -> Findings:
     rows = ([", ".join(case), *_described(wilks)] for case, wilks in fits.items())
     found.table("Best fits, 68% intervals and expected counts", header, rows)
 
-    wilks, best = fits["spectral", "gaussian"], study.fit()
-    claims = FitClaims(found, "gaussian", "Gaussian prior", wilks, partial(_cause, study))
-    claims.values(paper.BEST)
-    for i, name in enumerate(paper.NAMES):
-        low, high = (values[i] for values in paper.AT_LIMITS[name])
-        claims.interval(name, 0.9, (low, high), paper.BEST[name])
-    uniform = fits["spectral", "uniform"]
-    FitClaims(found, "uniform", "Uniform prior", uniform, _grid_cause).values(_UNIFORM)
+    wilks, uniform, best = fits["spectral", "gaussian"], fits["spectral", "uniform"], study.fit()
+    at_90 = {n: (paper.SETS[f"low {n}"][n], paper.SETS[f"high {n}"][n]) for n in paper.NAMES}
+    own = found.about("gaussian", "Gaussian prior")
+    _claim_fit(own, wilks, paper.BEST, partial(_cause, study), at_90=at_90)
+    _claim_fit(found.about("uniform", "Uniform prior"), uniform, _UNIFORM, _grid_cause)
 
-    flat = wilks.held("sfr_n", 0)
-    for name in paper.NAMES:
+    own, flat = found.about("no_evolution", "With sfr_n = 0"), wilks.held("sfr_n", 0)
+    for name, value in paper.SETS[paper.NO_EVOLUTION].items():
         if name != "sfr_n":
-            target = moved(paper.SETS[paper.NO_EVOLUTION][name], paper.BEST[name])
-            key, text = f"no_evolution.{name}", f"With sfr_n = 0: {name}"
-            found.claim(key, text, target, flat[name], without=best.params[name])
+            target = moved(value, paper.BEST[name])
+            own.claim(name, name, target, flat[name], without=best.params[name])
 
-    theirs = study.likelihood().terms()
+    at_theirs = study.likelihood().terms()
     for survey, number in _EXPECTED.items():
+        own = found.about(f"expected.{survey}", paper.SURVEYS[survey])
+        ours, theirs = (terms.surveys[survey].n_expected for terms in (best.terms, at_theirs))
         why = (
             "Our best fit differs a little from the paper's, and the counts with it. Its own "
-            f"parameters give {theirs.surveys[survey].n_expected:.1f}."
+            f"parameters give {theirs:.1f}."
         )
-        for key, where, terms in (("ours", "our", best.terms), ("theirs", "the paper's", theirs)):
-            text = f"{paper.SURVEYS[survey]}: expected count at {where} best fit"
-            value = terms.surveys[survey].n_expected
-            assert value is not None
-            found.claim(
-                f"expected.{survey}.{key}", text, ratio(number), value, why if key == "ours" else ""
-            )
+        own.claim("ours", "expected count at our best fit", ratio(number), ours, why)
+        own.claim("theirs", "expected count at the paper's best fit", ratio(number), theirs)
+
+    def degeneracy(name: str) -> Any:
+        return plot.profile(profile(uniform.best, "alpha", name, points=13 if study.quick else 25))
 
     for name in ("log10_emax", "sfr_n"):
         caption = f"The degeneracy of alpha with {name}, under the uniform prior."
-        found.figure(f"alpha-{name}", caption, _degeneracy, study, name)
+        found.figure(f"alpha-{name}", caption, degeneracy, name)
     return found
-
-
-def _degeneracy(study: Study, name: str) -> Any:
-    wilks, points = Wilks(study.fit(prior="uniform")), 17 if study.quick else 25
-    return plot.profile(wilks.contours(("alpha", name), points, thorough=not study.quick))
 
 
 def _described(wilks: Wilks) -> list[Any]:
@@ -286,57 +250,50 @@ def left_out(study: Study) -> Findings:
         "Refitted under the spectral reading of alpha. The rows use the Gaussian prior. An arrow "
         "marks an interval that runs to the end of a parameter's range.",
     )
-    like = study.likelihood()
-    best, whole = fit(like.replace(without="p_n"), check=False), study.fit().params
-    for name, value in _WITHOUT_COUNTS.items():
-        target = moved(value, paper.BEST[name])
-        key, text = f"no_p_n.{name}", f"Without p_n: {name}"
-        found.claim(key, text, target, best.params[name], without=whole[name])
+    like, whole = study.likelihood(), study.fit().params
+
+    def refit(*without: str) -> dict[str, float]:
+        return fit(like.replace(without=without), check=False).params
 
     def counts(params: Mapping[str, float]) -> float:
-        surveys = like.terms(**params).surveys
-        parkes, fe = surveys["parkes_mb"].n_expected, surveys["askap_fe"].n_expected
-        assert parkes and fe
-        return parkes / fe
+        surveys: Any = like.terms(**{n: params[n] for n in params if n in paper.NAMES}).surveys
+        return surveys["parkes_mb"].n_expected / surveys["askap_fe"].n_expected
 
-    text = "Without p_n: expected count of Parkes/Mb over that of ASKAP/FE"
+    own, ours = found.about("no_p_n", "Without p_n"), refit("p_n")
+    for name, value in _WITHOUT_COUNTS.items():
+        own.claim(name, name, moved(value, paper.BEST[name]), ours[name], without=whole[name])
+    text = "expected count of Parkes/Mb over that of ASKAP/FE"
     why = (
         "The ratio is steep in gamma and sfr_n, which are loose without the counts. With the "
         f"paper's -1.4 and 3.2, and its best fit otherwise, it is {counts(_WITHOUT_COUNTS):.2f}."
     )
-    ours, before = (counts({n: params[n] for n in paper.NAMES}) for params in (best.params, whole))
-    found.claim("no_p_n.counts", text, ratio(5), ours, why, without=before)
-
-    def gamma(*without: str) -> float:
-        return fit(like.replace(without=without), check=False).params["gamma"]
+    own.claim("counts", text, ratio(5), counts(ours), why, without=counts(whole))
 
     def why_parkes() -> str:
+        gamma = refit("parkes_mb:p_dmz", "parkes_mb:p_s")["gamma"]
         return (
             "With one timed survey left, the solved rate meets its count exactly, so this is much "
             "like leaving out p_n; the paper remarks that it expected as much. Leaving out Parkes' "
-            f"bursts but not its count gives {gamma('parkes_mb:p_dmz', 'parkes_mb:p_s'):.2f}."
+            f"bursts but not its count gives {gamma:.2f}."
         )
 
     # The paper says that each prevents a flat slope, so ours must rise from our own full fit's.
     rise = above(whole["gamma"], _NOISE)._replace(paper=paper.BEST["gamma"].paper)
-    for key, part, title, cause in (
-        ("no_p_s", "p_s", "p_s", ""),
-        ("no_parkes_mb", "parkes_mb", "Parkes/Mb", why_parkes),
-    ):
-        text = f"Without {title}: gamma rises above the full fit's"
-        found.claim(f"{key}.gamma", text, rise, gamma(part), cause, without=whole["gamma"])
+    for part, title, cause in (("p_s", "p_s", ""), ("parkes_mb", "Parkes/Mb", why_parkes)):
+        text, gamma = f"Without {title}: gamma rises above the full fit's", refit(part)["gamma"]
+        found.claim(f"no_{part}.gamma", text, rise, gamma, cause, without=whole["gamma"])
+
+    def drawn(prior: str) -> Any:
+        names = ("sfr_n",) if study.quick else paper.TABULATED
+        return plot.leave_one_out(leave_one_out(study.fit(prior=prior), names))
+
     for prior in ["gaussian"] if study.quick else PRIORS:
         caption = f"{prior.capitalize()} prior on alpha: best fits, with 68% and 90% intervals."
-        found.figure(prior, caption, _left_out_drawn, study, prior)
+        found.figure(prior, caption, drawn, prior)
     return found
 
 
-def _left_out_drawn(study: Study, prior: str) -> Any:
-    names = ("sfr_n",) if study.quick else paper.TABULATED
-    return plot.leave_one_out(leave_one_out(study.fit(prior=prior), names))
-
-
-_PARKES_PRIORS: dict[str, Prior] = {"uniform": Uniform(-2.5, 1), "gaussian": Normal(-1.5, 0.3)}
+_PARKES_PRIORS = {"uniform": "uniform(-2.5, 1)", "gaussian": "normal(-1.5, 0.3)"}
 _PARKES_TESTS = {"threshold": "0.8 Jy ms", "snr": "S/N 16"}
 _CUT = 1.6  # S/N 16 over 10
 # Each of paper.TABULATED: its value, and the distances down and up to its 68% limits.
@@ -386,30 +343,27 @@ def parkes_changed(study: Study) -> Findings:
     raised = parkes.replace(instrument=parkes.instrument.replace(threshold=0.8))
     bursts, faint = parkes.bursts, parkes.bursts.s < _CUT
     bright = bursts[~faint].replace(s=bursts.s[~faint] / _CUT)
-    found.claim("removed", "Bursts below S/N 16", count(7), faint.sum(), tests_model=False)
-    level = bursts.s <= _CUT
+    level, claim = bursts.s <= _CUT, partial(found.claim, tests_model=False)
     why = (
         f"Counting those at exactly S/N 16 gives {level.sum()} bursts, {bursts.timed[level].sum()} "
         "of them timed; neither cut gives both of the text's numbers."
     )
-    timed = np.sum(bursts.timed & faint)
-    found.claim(
-        "removed_timed", "Timed bursts below S/N 16", count(6), timed, why, tests_model=False
-    )
+    claim("removed", "Bursts below S/N 16", count(7), faint.sum())
+    claim("removed_timed", "Timed bursts below S/N 16", count(6), bursts.timed[faint].sum(), why)
 
+    def fits(like: Likelihood) -> dict[str, Wilks]:
+        priors = _PARKES_PRIORS.items()
+        return {key: Wilks(fit(like, priors={"alpha": x}, check=False)) for key, x in priors}
+
+    unchanged = fits(study.likelihood("rate"))
     changed = {"threshold": raised, "snr": raised.replace(bursts=bright, count=6)}
-    unchanged = {
-        prior: Wilks(fit(study.likelihood("rate"), priors={"alpha": on_alpha}, check=False))
-        for prior, on_alpha in _PARKES_PRIORS.items()
-    }
     for test, title in _PARKES_TESTS.items():
         like = Likelihood(study.population(alpha_mode="rate"), [*others, changed[test]])
-        for prior, on_alpha in _PARKES_PRIORS.items():
-            best = fit(like, priors={"alpha": on_alpha}, check=False)
+        for prior, wilks in fits(like).items():
             cells = zip(paper.TABULATED, _PARKES_TABLE[test, prior], strict=True)
             targets = {name: fitted(*cell) for name, cell in cells}
-            key, text = f"{test}.{prior}", f"{title}, {prior}"
-            FitClaims(found, key, text, Wilks(best), _grid_cause, unchanged[prior]).values(targets)
+            own = found.about(f"{test}.{prior}", f"{title}, {prior}")
+            _claim_fit(own, wilks, targets, _grid_cause, unchanged[prior])
     return found
 
 

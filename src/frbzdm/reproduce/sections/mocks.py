@@ -1,24 +1,22 @@
 """The paper's two tests against mock surveys."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.stats import kstwo
 
 from frbzdm import plot
 from frbzdm.engines.intervals import ProfileCurve
 from frbzdm.engines.space import values_at
+from frbzdm.engines.tasks import Runner
 from frbzdm.reproduce import paper
 from frbzdm.reproduce.claims import Findings, below, p_value
 from frbzdm.reproduce.paper import Study
 from frbzdm.results.result import Setup
-from frbzdm.studies import mock_fits
 from frbzdm.studies.goodness import CheckResult, check
+from frbzdm.studies.mock_fits import PseudoExperiments, experiments, normalised
 from frbzdm.studies.problem import Problem
-from frbzdm.studies.pseudo_experiments import PseudoExperiments
 
 _TESTS = {"dm": "DMs of all surveys", "askap_ics:z": "redshifts of ASKAP/ICS"}
 _P_VALUES = {paper.BEST_FIT: (0.07, 0.42), paper.NO_EVOLUTION: (0.08, 0.06)}
@@ -33,19 +31,19 @@ def goodness(study: Study) -> Findings:
     at_best: dict[str, float] = {}
     for name, p_values in _P_VALUES.items():
         result = check(study.likelihood(), fixed=paper.SETS[name], mocks=mocks, seed=study.seed)
-        slug = name.lower().replace(" ", "_")
+        own = found.about(name.lower().replace(" ", "_"), name)
         for (test, what), theirs in zip(_TESTS.items(), p_values, strict=True):
-            key = f"{slug}.{test.rpartition(':')[2]}"
-            text, why = f"{name}: p of the {what}", partial(_why, study, name, test, result)
-            ours, without = result.p_values[test], at_best.get(test, math.nan)
-            found.claim(key, text, p_value(theirs), ours, why, without=without)
+            key, why = test.rpartition(":")[2], partial(_why, study, name, test, result)
+            ours, without = result.p_values[test], at_best.get(test, np.nan)
+            own.claim(key, f"p of the {what}", p_value(theirs), ours, why, without=without)
         if name == paper.BEST_FIT:
             at_best = result.p_values
             caption = "Every test at the best fit. The bands hold 90% of the mocks."
             found.figure("tests", caption, plot.goodness, result)
     for quantity, surveys in (("dm", list(paper.SURVEYS)), ("z", ["askap_ics"])):
         caption = f"Cumulative {'DMs' if quantity == 'dm' else 'redshifts'}."
-        found.figure(f"cumulative-{quantity}", caption, _cumulative, study, surveys, quantity)
+        draw = partial(plot.distribution, study.stacked(surveys, paper.NAMED), cumulative=True)
+        found.figure(f"cumulative-{quantity}", caption, draw, quantity)
     return found
 
 
@@ -62,12 +60,6 @@ def _why(study: Study, name: str, test: str, result: CheckResult) -> str:
     earlier = check(study.likelihood(), fixed=paper.EARLIER, mocks=4000, seed=study.seed).p_values
     both = " and ".join(f"{earlier[key]:.2f}" for key in _TESTS)
     return f"{note}{paper.AT_EARLIER} our p-values for DM and z are {both}."
-
-
-def _cumulative(study: Study, surveys: list[str], quantity: str) -> Any:
-    names = paper.BEST_FIT, paper.NO_EVOLUTION, paper.WITH_EMIN
-    models = {name: [study.detections(survey, name) for survey in surveys] for name in names}
-    return plot.distribution(models, quantity, cumulative=True)
 
 
 _NAME = "log10_emax"
@@ -98,9 +90,8 @@ def coverage(study: Study) -> Findings:
             "The paper gives no number. Its code's p_s was not normalised, which could itself "
             "spoil the coverage."
         )
-        found.claim(
-            f"{100 * level:.0f}", text, below(level, _ERRORS * error), ours, why, without=level
-        )
+        target = below(level, _ERRORS * error)
+        found.claim(f"{100 * level:.0f}", text, target, ours, why, without=level)
     caption = (
         "The likelihood ratio D of the data, whose best fit moves up once p_s is normalised; that "
         "of the mocks; and the mocks' best fits."
@@ -119,13 +110,8 @@ def _drawn(result: PseudoExperiments) -> Any:
 def _experiments(study: Study, mocks: int) -> PseudoExperiments:
     """As `frbzdm.pseudo_experiments`, but with the paper's value as the truth, not our best fit."""
     others = {name: paper.BEST[name].paper for name in paper.NAMES if name != _NAME}
-    like = study.likelihood().replace(population=mock_fits.normalised(study.population()))
-    problem, truth = Problem.of(like, fixed=others), np.array([paper.BEST[_NAME].paper])
-    fits = [
-        mock_fits.likelihood_ratios(f, problem.space, truth, [_NAME], ())
-        for f in mock_fits.mock_problems(problem, truth, mocks, np.random.default_rng(study.seed))
-    ]
-    arrays = {"d": [d[0] for d, _ in fits], "estimate": [best.x[0] for _, best in fits]}
+    like = study.likelihood().replace(population=normalised(study.population()))
+    problem, truth = Problem.of(like, fixed=others), np.array([[paper.BEST[_NAME].paper]])
     values = np.linspace(41, 43.4, 97)
     ln_like = values_at(problem.bind(), problem.names, values[:, None])
     return PseudoExperiments(
@@ -133,7 +119,5 @@ def _experiments(study: Study, mocks: int) -> PseudoExperiments:
         settings={"name": _NAME},
         params={_NAME: values[ln_like.argmax()]},
         curve=ProfileCurve(values, ln_like.max() - ln_like),
-        mocks=xr.Dataset(
-            {k: (("truth", "mock"), [v]) for k, v in arrays.items()}, {"truth": truth}
-        ),
+        mocks=experiments(problem, _NAME, truth, mocks, study.seed, Runner())[0],
     )

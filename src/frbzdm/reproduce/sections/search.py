@@ -1,6 +1,5 @@
 """What the telescopes' beams and the bursts' widths do to what a search finds."""
 
-import math
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
@@ -19,19 +18,22 @@ from frbzdm.reproduce.thresholds import LN_WIDTHS, log_normal, mean_dm, points, 
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.instrument import Instrument
 
+#: The paper's log-normal widths: the median in ms, and the spread as a factor.
+_OBSERVED, _INTRINSIC = (2.67, 2.07), (5.49, 2.46)
+_SHARES = log_normal(*_INTRINSIC)
+
 
 class _Dish(NamedTuple):
     diameter: float  # m
     beams: int
     levels: int  # of the paper's thinned beam
     nominal_area: float  # deg², which zdm 0.1 gives the FWHM approximation
-    dm_shown: float
 
 
 _DISHES = {
-    "askap_fe": _Dish(12, 36, 5, 32, 1000),
-    "askap_ics": _Dish(12, 36, 5, 32, 1500),
-    "parkes_mb": _Dish(64, 13, 10, 0.54, 2500),
+    "askap_fe": _Dish(12, 36, 5, 32),
+    "askap_ics": _Dish(12, 36, 5, 32),
+    "parkes_mb": _Dish(64, 13, 10, 0.54),
 }
 #: Percentage errors in the rate and the mean DM, and the largest error in p(DM) over its peak.
 _BEAM_TABLE: dict[str, dict[str, tuple[float, float, float]]] = {
@@ -40,6 +42,8 @@ _BEAM_TABLE: dict[str, dict[str, tuple[float, float, float]]] = {
     "parkes_mb": {"FWHM": (20, 14, 0.15), "Thinned": (2.8, 0.2, 0.005), "Gauss": (160, 1, 0.011)},
 }
 _GAUSS_FACTOR = (2 * np.log(2)) ** 2
+_DM_SHOWN = {"askap_fe": slice(1000), "askap_ics": slice(1500), "parkes_mb": slice(2500)}
+_RELATIVE = "Relative p(DM)"
 
 
 def beams(study: Study) -> Findings:
@@ -50,7 +54,6 @@ def beams(study: Study) -> Findings:
         "as ratios. FWHM and Gauss add up 36 or 13 beams of width 1.22 λ/D; Thinned is the paper's "
         "own beam of 5 or 10 levels.",
     )
-    shares = _widths(study)
     for survey, title in paper.SURVEYS.items():
         telescope, engine = _DISHES[survey], study.thresholds(survey)
         dish = telescope.diameter, study.surveys[survey].instrument.frequency, telescope.beams
@@ -60,27 +63,26 @@ def beams(study: Study) -> Findings:
             "Thinned": engine.instrument.beam.thinned(np.logspace(-3, 0, telescope.levels + 1)),
             "Gauss": Beam.gaussian(*dish),
         }
-        rates = {name: engine.by_dm(shares, beam) for name, beam in shapes.items()}
-        full = rates["Full"]
-        shape = {name: _scaled(rate, full) for name, rate in rates.items()}
+        rates = {name: engine.by_dm(_SHARES, beam) for name, beam in shapes.items()}
         for name, (rate, mean, deviation) in _BEAM_TABLE[survey].items():
+            own, beam = found.about(f"{survey}.{name.lower()}", f"{title}, {name}"), shapes[name]
             shift = effect(fraction(deviation), 0, _last_digit(deviation))
-            for key, words, figure, target, without in (
+            for key, text, figure, target, without in (
                 ("rate", "rate", _rate, _percentage(rate), 1),
                 ("mean_dm", "mean DM", _mean_dm, _percentage(mean), 1),
                 ("shape", "largest error in p(DM)", _deviation, shift, 0),
             ):
-                ours = figure(rates[name], full)
-                why: Why = partial(_earlier, study, survey, shapes[name], figure, target)
+                ours = figure(rates[name], rates["Full"])
+                why: Why = partial(_earlier, study, survey, beam, figure, target)
                 if key == "rate":
-                    why = _why_rate(name, target, ours, shapes[name], telescope) or why
-                row, text = f"{survey}.{name.lower()}.{key}", f"{title}, {name}: {words}"
-                found.claim(row, text, target, ours, why, without=without)
+                    why = _why_rate(name, target, ours, beam, telescope) or why
+                own.claim(key, text, target, ours, why, without=without)
         if survey != "askap_ics":
             caption = f"The inverse beam shape of {title}, and three approximations."
             found.figure(f"{survey}-shape", caption, plot.beams, shapes)
+        shown = {x: _scaled(rates[x], rates["Full"]).sel(dm=_DM_SHOWN[survey]) for x in rates}
         caption = f"{title}: the DM distribution with each beam."
-        found.figure(f"{survey}-dm", caption, _compared, shape, telescope.dm_shown)
+        found.figure(f"{survey}-dm", caption, plot.curves, shown, _RELATIVE, reference="Full")
     return found
 
 
@@ -114,20 +116,10 @@ def _earlier(
     study: Study, survey: str, beam: Beam, figure: Callable[..., float], target: Target
 ) -> str:
     """Whether this ``figure`` of the beam against the full one returns at zdm 0.1's best fit."""
-    engine, shares = study.thresholds(survey, **paper.EARLIER), _widths(study)
-    value = figure(engine.by_dm(shares, beam), engine.by_dm(shares))
+    engine = study.thresholds(survey, **paper.EARLIER)
+    value = figure(engine.by_dm(_SHARES, beam), engine.by_dm(_SHARES))
     verdict = "which agrees" if target.holds(value) else "so the difference is unexplained"
     return f"{paper.AT_EARLIER} it is {value:.4g}, {verdict}."
-
-
-def _widths(study: Study) -> np.ndarray:
-    p = study.population().params
-    return log_normal(p["width_median"], p["width_sigma"])
-
-
-def _compared(shapes: dict[str, xr.DataArray], end: float) -> Any:
-    shown = {name: curve.sel(dm=slice(end)) for name, curve in shapes.items()}
-    return plot.curves(shown, "Relative p(DM)", reference="Full")
 
 
 def _why_rate(name: str, target: Target, ours: float, beam: Beam, telescope: _Dish) -> str:
@@ -146,7 +138,6 @@ def _why_rate(name: str, target: Target, ours: float, beam: Beam, telescope: _Di
     return ""
 
 
-_OBSERVED, _INTRINSIC = (2.67, 2.07), (5.49, 2.46)  # median in ms, and spread as a factor
 _CASES = {
     "none": "No width",
     "observed": "2.67 ms, 2.07",
@@ -164,7 +155,6 @@ _MEAN_DMS = {
     "intrinsic": (293, 401, 726),
     "five": (292, 400, 724),
 }
-_DM_SHOWN = (1000, 1500, 2500)
 
 
 def widths(study: Study) -> Findings:
@@ -182,27 +172,26 @@ def widths(study: Study) -> Findings:
         shares = {
             "none": points(LN_WIDTHS[:1], np.ones(1)),
             "observed": log_normal(*_OBSERVED),
-            "intrinsic": log_normal(*_INTRINSIC),
+            "intrinsic": _SHARES,
             "five": _five_widths(engine.instrument),
         }
         rates = {case: engine.by_dm(share) for case, share in shares.items()}
-        sharp = mean_dm(rates["none"])
-        for case, rate in rates.items():
-            key, text = f"{survey}.{case}", f"{title}, {_CASES[case].lower()}"
-            target, without, why = ratio(_MEAN_DMS[case][i]), math.nan, ""
-            if case in _RATES:
-                ours, lost = total(rate) / total(rates["none"]), ratio(_RATES[case][i])
-                found.claim(f"{key}.rate", f"{text}: rate", effect(lost, 1, 0.01), ours, without=1)
-                why = (
-                    f"Widths move the mean by {target.paper - _MEAN_DMS['none'][i]:.0f} in the "
-                    f"paper and by {mean_dm(rate) - sharp:.0f} here, which is unexplained."
-                )
-                target, without = effect(target, _MEAN_DMS["none"][i], 1, ours=sharp), sharp
-            text += ": mean DM, judged by its rise over no width" if case in _RATES else ": mean DM"
-            found.claim(f"{key}.mean_dm", text, target, mean_dm(rate), why, without=without)
-        shown = {_CASES[c]: (r / r.max()).sel(dm=slice(_DM_SHOWN[i])) for c, r in rates.items()}
+        sharp, theirs = mean_dm(rates["none"]), _MEAN_DMS["none"][i]
+        found.claim(f"{survey}.none.mean_dm", f"{title}, no width: mean DM", ratio(theirs), sharp)
+        for case in _RATES:
+            own = found.about(f"{survey}.{case}", f"{title}, {_CASES[case].lower()}")
+            target = effect(ratio(_RATES[case][i]), 1, 0.01)
+            own.claim("rate", "rate", target, _rate(rates[case], rates["none"]), without=1)
+            target, ours = effect(ratio(_MEAN_DMS[case][i]), theirs, 1, sharp), mean_dm(rates[case])
+            why = (
+                f"Widths move the mean by {target.paper - theirs:.0f} in the paper and by "
+                f"{ours - sharp:.0f} here, which is unexplained."
+            )
+            text = "mean DM, judged by its rise over no width"
+            own.claim("mean_dm", text, target, ours, why, without=sharp)
+        shown = {_CASES[c]: (r / r.max()).sel(dm=_DM_SHOWN[survey]) for c, r in rates.items()}
         caption = f"{title}: the DM distribution with each width distribution."
-        found.figure(f"{survey}-dm", caption, plot.curves, shown, "Relative p(DM)")
+        found.figure(f"{survey}-dm", caption, plot.curves, shown, _RELATIVE)
         efficiency[title] = engine.efficiency()
 
     fitted = fit_intrinsic(efficiency[paper.SURVEYS["askap_fe"]], _OBSERVED)

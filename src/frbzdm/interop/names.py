@@ -1,14 +1,13 @@
-"""ln L as a plain function of parameters that bear another program's names."""
+"""The names that CAMB, CLASS and astropy give to parameters, and ln L as a function of those."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from frbzdm.engines.space import value_at
-from frbzdm.errors import FrbzdmWarning, InputError
+from frbzdm.errors import InputError, warn
 from frbzdm.likelihood.likelihood import Likelihood
 from frbzdm.parameters import ALIASES
 from frbzdm.studies.problem import Problem
@@ -101,11 +100,9 @@ class Renamed:
             if not low <= point[name] <= high:
                 if name not in self._warned:
                     self._warned.add(name)
-                    warnings.warn(
+                    warn(
                         f"{name} = {point[name]:g} is outside {low:g} to {high:g}, the range that "
-                        "frbzdm supports. ln L is -inf there, which cuts your prior.",
-                        FrbzdmWarning,
-                        stacklevel=3,
+                        "frbzdm supports. ln L is -inf there, which cuts your prior."
                     )
                 return -math.inf
         x = np.array([point[name] for name in self.ours])

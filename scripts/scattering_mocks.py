@@ -1,18 +1,15 @@
-"""The checks of docs/scattering.md: fits to mocks, or with a file from zdm_scattering.py, zdm.
+"""Do fits with p_tau recover the widths and scattering through the selection?
 
-python scripts/scattering_checks.py [zdm.json]
+    python scripts/scattering_mocks.py
+
+docs/scattering.md has the figures.
 """
-
-import json
-import sys
-from pathlib import Path
 
 import jax
 import numpy as np
 from scipy import optimize
 
 import frbzdm as fz
-from frbzdm.physics.widths import Split
 
 TRUTH = {"width_median": 2.0, "width_sigma": 4.0, "tau_median": 3.0, "tau_sigma": 8.0}
 MOCKS, BURSTS = 24, 200
@@ -52,30 +49,5 @@ def mocks() -> None:
     )
 
 
-def against_zdm(path: Path) -> None:
-    """Print the largest difference in P(τ < limit), over zdm's bins of width."""
-    theirs = json.loads(path.read_text().splitlines()[-1])  # zdm's imports print too
-    population = fz.preset("paper").replace(widths="scattered-redshifted")
-
-    @jax.jit
-    def share(ln_w, z, limit):
-        def per_ln_w(ln_w, ln_limit):
-            split = Split(population.model.widths, ln_w, z, theirs["frequency"], population.params)
-            return split.below(ln_limit) * jax.numpy.exp(ln_w)
-
-        each = jax.vmap(per_ln_w)
-        return each(ln_w, jax.numpy.log(limit) + 0 * ln_w).sum() / each(ln_w, ln_w).sum()
-
-    middles = (np.arange(20) + 0.5) / 20
-    differences = [
-        share(np.interp(middles, [0, 1], np.log(row["widths"])), row["z"], row["limit"])
-        - row["share"]
-        for row in theirs["rows"]
-    ]
-    print(
-        f"{len(differences)} chances differ from zdm's by {np.abs(differences).max():.4f} at most."
-    )
-
-
 if __name__ == "__main__":
-    against_zdm(Path(sys.argv[1])) if sys.argv[1:] else mocks()
+    mocks()
