@@ -28,6 +28,8 @@ _PROMISING = (
     ".npy .npz .pkl .pickle .zarr .py .ipynb .sh .zip .gz .bz2 .xz .tar .tgz .partial"
 )
 _ON_INPUT: ContextVar[Callable[[Path], object] | None] = ContextVar("on input", default=None)
+#: Within `replaying_pipes`, what each has held.
+PIPED: ContextVar[dict[Path, bytes] | None] = ContextVar("piped", default=None)
 
 #: In place of a table's file, it stands for standard input.
 STDIN = "<stdin>"
@@ -61,6 +63,21 @@ def watching_inputs(watcher: Callable[[Path], object]) -> Iterator[None]:
         yield
     finally:
         _ON_INPUT.reset(token)
+
+
+@contextmanager
+def replaying_pipes() -> Iterator[None]:
+    """Within the block, a pipe such as the shell's ``<(...)`` can be read more than once."""
+    token = PIPED.set({} if (held := PIPED.get()) is None else held)
+    try:
+        yield
+    finally:
+        PIPED.reset(token)
+
+
+def folder_of(file: Path) -> Path:
+    """Where the relative paths in a file start. For the shell's pipes it is the working one."""
+    return Path() if str(file.parent) in ("/dev", "/dev/fd", "/proc/self/fd") else file.parent
 
 
 def checkpoint_folder(out: Path) -> Path:

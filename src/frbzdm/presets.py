@@ -150,9 +150,10 @@ def as_population(
         return Population(**source or {})
     if isinstance(source, str | os.PathLike):
         name, path = os.fspath(source), Path(folder) / expand(source)
-        if name in (*PRESETS, *SHIPPED) or not (path.is_file() or path.suffix[1:].isalpha()):
+        is_there = path.is_file() or path.is_fifo()
+        if name in (*PRESETS, *SHIPPED) or not (is_there or path.suffix[1:].isalpha()):
             return preset(name)
-        if not path.is_file():
+        if not is_there:
             raise InputError(f"There is no file {path}. Named presets: {', '.join(PRESETS)}.")
         if path.suffix.lower() == ".json":
             return Population(**population_keywords(path, repeaters))

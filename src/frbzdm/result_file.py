@@ -208,6 +208,8 @@ def _is_sealed(file: Path) -> bool:
     Damage can hang or crash the HDF5 library, so a file with no checksum is first read in another
     process, which can be ended.
     """
+    if file.is_fifo():
+        raise InputError(f"{file} is a pipe, and HDF5 cannot be read from one. Give the file.")
     if not file.is_file():
         raise InputError(f"There is no result file {file}.")
     try:

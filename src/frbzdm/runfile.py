@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from frbzdm import limits, migrate
 from frbzdm.errors import InputError, naming, one_of
-from frbzdm.files import PathLike, expand, input_path
+from frbzdm.files import PathLike, expand, folder_of, input_path
 from frbzdm.io.bursts import read_sightlines
 from frbzdm.io.cuts import Cuttable
 from frbzdm.io.download import CATALOGUES
@@ -254,7 +254,7 @@ class Run(_Keys):
 
     def _folder(self, key: str) -> Path:
         """The directory from which a path under ``key`` starts."""
-        return Path() if self.path is None or key in self.flagged else self.path.parent
+        return Path() if self.path is None or key in self.flagged else folder_of(self.path)
 
     def _blaming(self, *keys: str) -> AbstractContextManager[None]:
         """Name the run file in an error, unless all of ``keys`` came from flags."""

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -145,6 +146,39 @@ def test_a_name_or_file_in_a_commands_table_starts_from_the_run_file(cli, stand_
     Path("runs").mkdir()
     Path("runs/run.toml").write_text('[loglike]\nto = ["dsa-110", "mine.toml"]')
     assert cli("loglike", "runs/run.toml").json["to"] == ["dsa-110", str(Path("runs/mine.toml"))]
+
+
+@pytest.fixture
+def pipe():
+    """``pipe(text)`` is what the shell makes of ``<(echo text)``."""
+    with ExitStack() as stack:
+
+        def make(text):
+            end, start = os.pipe()
+            stack.callback(os.close, end)
+            os.write(start, text.encode())
+            os.close(start)
+            return f"/dev/fd/{end}"
+
+        yield make
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no /dev/fd")
+def test_any_text_may_come_through_a_pipe(cli, pipe):
+    Path("mine.toml").write_text(scope := "name = 'mine'\nbase = 'askap_ics'\nthreshold = 2")
+    Path("bursts.csv").write_text(bursts := "dm,dm_ism\n500,40\n")
+    run = "preset = 'paper'\nsurveys = ['mine.toml']\n[redshift]\nlevel = [0.9]"
+    flags = "--preset", "paper", "--level", 0.9, "--json"
+    expected = cli("redshift", "bursts.csv", "--survey", "mine.toml", *flags).json["bursts"]
+    assert cli("redshift", pipe(run), pipe(bursts), "--json").json["bursts"] == expected
+    assert cli("redshift", pipe(bursts), "--survey", pipe(scope), *flags).json["bursts"] == expected
+    assert cli("parameters", pipe("preset = 'paper'\nset.h0 = 71"), "--json").out.count("71.0")
+    assert "is a pipe" in cli("parameters", "--preset", pipe("x")).error
+
+
+def test_wide_and_combining_characters_keep_a_table_aligned():
+    lines = table(["name", "z"], [["快速", 1.5], ["Zoe\u0308", 2.5], ["plain", 3.5]]).splitlines()
+    assert lines[2:] == ["快速   1.5", "Zoe\u0308    2.5", "plain  3.5"]
 
 
 def test_figures_stay_beside_the_result_under_distinct_names(tmp_path):

@@ -54,10 +54,12 @@ def _status(argv: Sequence[str]) -> int:
 
     from frbzdm.cli.output import complain, spell_out_symbols
     from frbzdm.errors import InputError
+    from frbzdm.files import replaying_pipes
 
     spell_out_symbols()
     try:
-        return _run(_attach_negative_values(argv))
+        with replaying_pipes():
+            return _run(_attach_negative_values(argv))
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE

@@ -8,6 +8,7 @@ from frbzdm.cli.options import Seed, StudyFlags, flag, switch, warn_ignored
 from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.session import Resumable, given
 from frbzdm.errors import InputError
+from frbzdm.io.text import is_toml
 
 _COLUMNS = {
     "n_free": ("free", ".0f"),
@@ -38,7 +39,7 @@ def compare(
 
     if len(files) < 2 or len(set(files)) < len(files):
         raise InputError("Give two or more different run files or saved fits to compare.")
-    stored = [file for file in files if file.suffix.lower() != ".toml"]
+    stored = [file for file in files if not is_toml(file)]
     if stored and study != StudyFlags():
         raise InputError(f"Flags cannot change the model or data of {stored[0]}, a finished fit.")
     if not evidence:

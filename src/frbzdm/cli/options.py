@@ -23,7 +23,8 @@ from cyclopts import App, Argument, ArgumentCollection, Group, Parameter, Token,
 from frbzdm import limits
 from frbzdm.doubts import listed
 from frbzdm.errors import InputError, unknown, warn
-from frbzdm.files import expand
+from frbzdm.files import expand, folder_of
+from frbzdm.io.text import is_toml
 from frbzdm.model_options import OPTIONS, Option
 
 if TYPE_CHECKING:
@@ -279,8 +280,8 @@ def numbers(name: str, items: Sequence[str], form: str) -> dict[str, list[float]
 
 
 def split_run_file(arguments: Sequence[str]) -> tuple[Path | None, list[str]]:
-    """Tell the run file, which ends in .toml, from a command's other positional arguments."""
-    files = [argument for argument in arguments if argument.lower().endswith(".toml")]
+    """Tell the run file, which is TOML, from a command's other positional arguments."""
+    files = [argument for argument in arguments if is_toml(argument)]
     if len(files) > 1:
         raise InputError(f"Give one run file, not {' and '.join(files)}.")
     return (Path(files[0]) if files else None), [a for a in arguments if a not in files]
@@ -301,7 +302,7 @@ def fill_from_run_file(_: App, commands: tuple[str, ...], arguments: ArgumentCol
         for argument in arguments
         for token in argument.tokens
         if token.keyword is None
-        and (argument.field_info.name == "run_file" or token.value.lower().endswith(".toml"))
+        and (argument.field_info.name == "run_file" or is_toml(token.value))
     ]
     if len(files) != 1:
         return
@@ -327,7 +328,7 @@ def fill_from_run_file(_: App, commands: tuple[str, ...], arguments: ArgumentCol
         if isinstance(value, dict):  # axis = {gamma = "-1.5:-0.5:11"}
             value = [f"{name}={item}" for name, item in value.items()]
         for item in value if isinstance(value, list) else [value]:
-            text = _from_folder(path.parent, str(item), own[key])
+            text = _from_folder(folder_of(path), str(item), own[key])
             own[key].append(Token(keyword=f"[{command}] {key}", value=text, source=str(path)))
 
 

@@ -159,8 +159,10 @@ def table(
     columns, widths = [], []
     for index, column in enumerate(zip(*cells, strict=True)):
         wordy = index == 0 or any(_WORDY.search(text.strip("-") or "0") for text in column[1:])
-        widths.append(width := min(max(map(len, column)), _WIDEST))
-        columns.append([text.ljust(width) if wordy else text.rjust(width) for text in column])
+        sizes = [len(text) if text.isascii() else _cells_wide(text) for text in column]
+        widths.append(width := min(max(sizes), _WIDEST))
+        pairs = zip(column, (" " * (width - size) for size in sizes), strict=True)
+        columns.append([text + gap if wordy else gap + text for text, gap in pairs])
     head, *body = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
     rule = "──".join("─" * width for width in widths)
     return "\n".join([title, head, rule, *body]).lstrip("\n")
@@ -202,6 +204,12 @@ def spell_out_symbols() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="frbzdm.spell")
+
+
+def _cells_wide(text: str) -> int:
+    from rich.cells import cell_len  # most tables are ASCII, and need not wait for it
+
+    return cell_len(text)
 
 
 def _spelled(error: Any) -> tuple[str, int]:

@@ -3,12 +3,13 @@
 import json
 import math
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from frbzdm.errors import InputError, parsing
-from frbzdm.files import input_path
-from frbzdm.limits import shallow
+from frbzdm.files import PIPED, PathLike, expand, input_path
+from frbzdm.limits import parse_toml, shallow
 
 MAX_BYTES = 1_000_000_000
 #: Those in which people save tables, the likeliest first. Left to choose among all that it knows,
@@ -22,9 +23,11 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     try:
         size = path.stat().st_size
         if size <= limit:
-            with path.open("rb") as stream:
-                data = stream.read(size + 1 if path.is_file() else limit + 1)
-            size = len(data)
+            held = {} if path.is_file() or (piped := PIPED.get()) is None else piped
+            if path not in held:
+                with path.open("rb") as stream:
+                    held[path] = stream.read(size + 1 if path.is_file() else limit + 1)
+            size = len(data := held[path])
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if size > limit:
@@ -62,6 +65,14 @@ def decode(data: bytes, origin: str) -> str:
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """The text of a file."""
     return decode(read_bytes(path, limit), str(path))
+
+
+def is_toml(path: PathLike) -> bool:
+    """Whether its name says so. A pipe's says nothing, so it is read: see `replaying_pipes`."""
+    with suppress(OSError, ValueError):
+        if not (file := expand(path)).suffix and file.is_fifo():
+            return bool(parse_toml(read_text(file)))
+    return str(path).lower().endswith(".toml")
 
 
 def load_json(text: str) -> Any:

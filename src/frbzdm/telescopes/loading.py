@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from frbzdm.errors import FrbzdmWarning, InputError, RowsWarning, naming, warn
-from frbzdm.files import PathLike, expand
+from frbzdm.files import PathLike, expand, folder_of, replaying_pipes
 from frbzdm.io import ecsv, report, zdm, zdm_header
 from frbzdm.io.bursts import read_table, settings_in
 from frbzdm.io.cuts import after_cuts
 from frbzdm.io.download import CATALOGUES, NotDownloadedError, cache_dir, checked, downloaded
 from frbzdm.io.settings import ABOUT_BURSTS, build, spelled
-from frbzdm.io.text import read_text
+from frbzdm.io.text import is_toml, read_text
 from frbzdm.limits import parse_toml
 from frbzdm.surveys.sightlines import Sightlines
 from frbzdm.surveys.survey import Survey
@@ -152,6 +152,7 @@ class _Finder:
     files: tuple[Path, ...] = ()
     as_base: bool = False
 
+    @replaying_pipes()
     def find(self, source: object) -> list[Survey]:
         """The surveys that a name, a file or some settings stand for. A name hides a file."""
         if isinstance(source, Mapping):
@@ -164,7 +165,7 @@ class _Finder:
             found = [self._corrected(one, survey) for survey in self._named(one)]
             return [report.noted(partial(self._with_slips, survey)) for survey in found]
         path = self._file(source)
-        if path.suffix.lower() == ".toml":
+        if is_toml(path):
             return [report.noted(partial(self._from_toml, path))]
         return [report.noted(lambda: self._with_slips(_from_table(path)))]
 
@@ -223,7 +224,7 @@ class _Finder:
             if len(settings) == 1:  # a file may put its settings under one heading
                 inner = settings.get("telescope", settings.get("survey"))
                 settings = inner if isinstance(inner, dict) else settings
-            inside = replace(self, folder=path.parent, files=(*self.files, path.resolve()))
+            inside = replace(self, folder=folder_of(path), files=(*self.files, path.resolve()))
             return inside._from_settings({"name": path.stem} | spelled(settings))
 
     def _from_settings(self, settings: Mapping[str, Any]) -> Survey:
