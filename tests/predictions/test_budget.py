@@ -122,6 +122,8 @@ def test_a_high_dm_may_come_from_a_rare_cluster_that_a_search_missed():
 def test_it_names_the_draws_that_it_used():
     found = fz.budget(**BURST, log10_stellar_mass=10, posterior="james2022")
     assert found.origin.startswith("16 draws") and found.origin in found.telegram
+    distance = FlatLambdaCDM(67.4, 0.315).luminosity_distance(BURST["z"]).value
+    assert f"distance of {float(f'{distance:.3g}'):g} Mpc" in found.telegram
 
 
 def test_positions_give_the_impact_parameter():

@@ -394,7 +394,8 @@ def test_a_long_table_keeps_its_order_and_prints_every_row(cli, ics):
         ("bursts.csv --dm 800", "not both"),
     ],
 )
-def test_bad_input_is_refused_with_its_cause(cli, flags, cause):
+def test_bad_input_is_refused_with_its_cause(cli, tmp_path, flags, cause):
+    (tmp_path / "bursts.csv").write_text("dm,dm_ism\n500,40\n")
     assert cause in cli("redshift", *ICS, *flags.split()).error
 
 

@@ -119,8 +119,8 @@ def redshift(
 
     --out takes a table (.csv, .ecsv) or a figure (.pdf, .png, .svg).
     """
-    from frbzdm.io.alerts import ROLE
     from frbzdm.predictions import redshifts
+    from frbzdm.predictions.given import amend
 
     run_file, source = split_table(files)
     if source is None and burst == LocalisedFlags() and _is_redirected():
@@ -141,17 +141,19 @@ def redshift(
             raise InputError(
                 "For a table, --p-z and --keep-columns need --json, or --out with .csv or .ecsv."
             )
-        if others := [f"--{k}" for k, v in numbers.items() if v is not None and k != "dm_ism"]:
-            names = ", ".join(others).replace("_", "-")
-            raise InputError(f"Give a table of bursts ({source}) or {names}, not both.")
-        numbers["bursts"], report = chosen.read(
+        bursts, report = chosen.read(
             source,
             unread=("s", "snr") if ignore_snr else (),
             snr_threshold=survey and survey.instrument.snr_threshold,
-            dm_ism=numbers.pop("dm_ism"),
+            dm_ism=burst.dm_ism,
             ism_model=ism_model,
             skip_bad=True,
         )
+        numbers |= {} if amend(bursts) else {"dm_ism": None}
+        if others := [k for k, v in numbers.items() if v is not None and k not in amend(bursts)]:
+            names = ", ".join(f"--{key}" for key in others).replace("_", "-")
+            raise InputError(f"Give a table of bursts ({source}) or {names}, not both.")
+        numbers["bursts"] = bursts
         for row in report.left_out:
             warn(f"{source}: left out {row}")
     elif ignore_snr or keep_columns or chosen != RowFlags():
@@ -183,7 +185,7 @@ def redshift(
         nodes = zip(*data["bursts"][0]["p_z"].values(), strict=True)
         parts.append(table(["z", "p(z)", "P(below z)"], nodes))
     words = f"{report.file}: " + "\n".join(account) if report else None
-    words = None if ROLE in result.bursts.extra else words  # an alert has no rows to account for
+    words = None if amend(result.bursts) else words  # an alert has no rows to account for
     return output.report(data, *parts, words, used=used, telegram=data["telegram"])
 
 

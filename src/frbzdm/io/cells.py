@@ -71,7 +71,8 @@ _SPELLED: dict[str, dict[str, float]] = {
         **{"us usec microsecond microseconds": 1e-3, "ns nsec": 1e-6},
     },
     "Jy ms": {
-        f"{prefix}jy{time} {time}{prefix}jy": size * duration
+        f"{prefix}{jansky}{time} {time}{prefix}{jansky}": size * duration
+        for jansky in ("jy", "jansky", "janskys")
         for prefix, size in {"": 1, "k": 1e3, "g": 1e9, "m": 1e-3, "u": 1e-6}.items()
         for time, duration in {"s": 1e3, "sec": 1e3, "ms": 1, "msec": 1, "us": 1e-3}.items()
     },

@@ -48,6 +48,7 @@ _ASCII = {
     "sextractor": r"\A# +1 +[A-Z][A-Z_\d]+\b.*\n# +\d+ +[A-Z][A-Z_\d]+\b.*\n(?:# +\d.*\n)*[ \d]*\d",
 }
 _XML = r"<(?:\w+:)?(VOTABLE|VOEvent)\b"
+_EVENT = r"(?m)^[ \t]*(?:<\?xml[^>]{0,99}>\s*)?<(?:\w+:)?VOEvent\b"
 
 #: The tables in a file, each after its name if it has one.
 Tables = Iterator[tuple[str | None, RawTable | list[Row]]]
@@ -57,12 +58,13 @@ def read_table(source: Any, namer: Namer, *, sheet: str | int | None = None) -> 
     """The table in a file, whose format is told by its contents, or in a DataFrame or the like.
 
     Args:
-        source: A path, an astropy Table, a DataFrame, a dict of columns or a list of records.
+        source: A file's path or bytes, an astropy Table, a DataFrame, columns or a list of records.
         namer: Gives the column that a header names, or None. It serves to find the header below
             any titles, and the table among others.
         sheet: The name of a workbook's sheet or of one of a file's tables, or its number from 1.
     """
-    origin = str(expand(source)) if isinstance(source, str | os.PathLike) else "The table"
+    origin = "The input" if isinstance(source, bytes) else "The table"
+    origin = str(expand(source)) if isinstance(source, str | os.PathLike) else origin
     found: dict[str, RawTable | list[Row]] = {}
     for number, (name, table) in enumerate(_tables(source, origin, namer), 1):
         found[f"{name} ({number})" if name in found else name or str(number)] = table
@@ -124,6 +126,8 @@ def _tables(source: Any, origin: str, namer: Namer) -> Tables:
     if isinstance(source, str | os.PathLike):
         data = read_stdin() if source == STDIN else read_bytes(expand(source))
         yield from _in_bytes(data, origin, namer)
+    elif isinstance(source, bytes):
+        yield from _in_bytes(source, origin, namer)
     elif is_table(source) or _all(source, dict):
         yield None, from_object(source, origin)
     else:
@@ -156,6 +160,8 @@ def _in_text(text: str, origin: str, namer: Namer) -> Tables:
     check_size(origin, text.count("\n"), 1)
     if fence := re.match(r"\s*```\w*\n", text):  # as pasted from a chat or a README
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
+    if (event := re.search(_EVENT, text[:100_000])) and not re.match(r"\s*[<#]", text):
+        text = text[event.start() :]  # from below a mail's header, or the title of a sample
     start = text[:100_000].lstrip()
     if re.match(r"#\s*%ECSV", start):
         yield None, from_ecsv(text, origin)

@@ -27,7 +27,7 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
     figure, ax = style.canvas(ax)
     low, median, high = (np.atleast_1d(result.quantile(q)) for q in (0.16, 0.5, 0.84))
     rows, known = np.flatnonzero(np.isfinite(median)), result.bursts.z
-    style.title(ax, result.survey.name)
+    style.title(ax, result.survey.name + (": TEST EVENT" if result.is_test else ""))
     if len(rows) > _FEW:
         dm, many = result.dm_eg, len(rows) > style.MANY
         size, blue = (1 if many else 2.5), style.COLOURS[0]
@@ -68,6 +68,7 @@ def redshifts(result: "Redshifts", *, ax: Axes | None = None) -> Figure:
     peak = max(p_z[row][z[row] >= low[row] / 4].max() for row in rows)
     top = peak / (0.9 - 0.11 * min(len(rows), _SPELLED))  # which leaves room for the legend
     ax.set(xlim=(0, end), ylim=(0, top), xlabel=style.label("z"), ylabel="$p(z)$")
+    ax.locator_params(axis="x", nbins=6)  # a nearby burst's labels are long
     style.legend(ax, loc="upper right")
     return figure
 

@@ -114,13 +114,13 @@ class Association(Tabular):
     @property
     def telegram(self) -> str:
         """The answer as a sentence, with what it assumes and what to cite."""
-        claim = f"has a host that is unseen with probability {self.p_unseen:.3f}"
+        unseen = telegram.chance(self.p_unseen)
+        claim = f"has a host that is unseen with probability {unseen}"
         if len(self.image):
             best, mag = self.probability.argmax(), self.image.galaxies["mag"]
             claim = (
-                f"has the host {self.names[best]} (r = {mag[best]:.1f}) with "
-                f"probability {self.probability[best]:.3f}, or an unseen one with "
-                f"{self.p_unseen:.3f}"
+                f"has the host {self.names[best]} (r = {mag[best]:.1f}) with probability "
+                f"{telegram.chance(self.probability[best])}, or an unseen one with {unseen}"
             )
         if self._spread is None or self.before is None:
             prior = f"PATH's {self.host_prior} prior with P(U) = {self.p_unseen_prior:.2g}"

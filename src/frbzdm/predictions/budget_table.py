@@ -61,6 +61,8 @@ class Budget(Tabular):
     dm_halpha: float | None
     mean_cosmic: tuple[np.ndarray, np.ndarray]
     origin: str
+    _distance: float
+    _cosmology: str
 
     @property
     def largest(self) -> np.ndarray:
@@ -102,14 +104,15 @@ class Budget(Tabular):
     @property
     def telegram(self) -> str:
         """One sentence that can be pasted into a telegram."""
-        spans = {key: telegram.span(*values) for key, values in self.parts.items()}
+        spans = {key: telegram.span(*x, unit="pc cm^-3") for key, x in self.parts.items()}
         known = f"{spans['foreground']} to known halos, " if len(self.halo_draws) else ""
         claim = (
             f"owes {known}{spans['cosmic']} to the cosmic web, and "
             f"{spans['host']} to its host in the rest frame"
         )
         galactic = np.median(self.draws["ism"] + self.draws["halo"])
-        assumed = [f"z = {self.z:g}", f"a Galactic DM of about {galactic:.0f}"]
+        place = f"z = {self.z:g} (a luminosity distance of {telegram.figures(self._distance)} Mpc)"
+        assumed = [place, f"a Galactic DM of about {galactic:.0f}", self._cosmology]
         return telegram.sentence(self.name, self.dm, claim, assumed, self.origin)
 
     def to_dict(self) -> dict[str, Any]:

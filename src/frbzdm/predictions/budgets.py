@@ -31,7 +31,7 @@ from frbzdm.physics.context import Context
 from frbzdm.physics.cosmic import delta_nodes
 from frbzdm.physics.galaxy import Halo, ScatteredGalaxy
 from frbzdm.physics.halo_gas import HaloGas, ism_from_halpha
-from frbzdm.predictions import fluences, given
+from frbzdm.predictions import fluences, given, telegram
 from frbzdm.predictions.budget_table import PERCENTILES, Budget
 from frbzdm.predictions.choice import DRAWS
 from frbzdm.predictions.curves import QUANTILES, Quantiles
@@ -261,6 +261,8 @@ def _of_burst(
         dm_halpha=host.dm_halpha,
         mean_cosmic=(z * _STEPS, np.asarray(mean)),
         origin=str(origin),
+        _distance=float(model.cosmology.comoving_distance(z, usual)) * (1 + z),
+        _cosmology=telegram.cosmology(usual, ensemble.draws),
     )
     for doubt in (*_doubts(result, table, room, float(least)), *(rest.doubts() if rest else ())):
         warn(doubt)

@@ -23,26 +23,37 @@ from frbzdm.telescopes.chime import CAT2
 from frbzdm.telescopes.registry import lookup
 
 
-def from_table(table: Any, ism_model: str, snr_threshold: float | None, **numbers: Any) -> Bursts:
+def from_table(table: Any, ism_model: str, snr_threshold: float | None, **stated: Any) -> Bursts:
     """A `Bursts` as it is, or those in a file or table, whose bad rows are warned of and left out.
 
-    Of the ``numbers`` of one burst, only ``dm_ism`` may stand beside a file, for rows with none.
+    Of the numbers of one burst, ``dm_ism`` may stand beside a file, for rows with none. Those that
+    `amend` an alert replace its own.
     """
-    numbers = {key: value for key, value in numbers.items() if value is not None}
-    readable = isinstance(table, str | os.PathLike) or is_table(table)
-    if others := [key for key in numbers if not (readable and key == "dm_ism")]:
+    stated = {key: value for key, value in stated.items() if value is not None}
+    bursts, used = table, []
+    if not isinstance(table, Bursts):
+        if not (isinstance(table, str | bytes | os.PathLike) or is_table(table)):
+            raise InputError(
+                f"bursts must be a file, a table or a Bursts, not {table!r:.60}. For a DM, use dm=."
+            )
+        options: dict[str, Any] = {
+            "ism_model": ism_model,
+            "snr_threshold": snr_threshold,
+            "skip_bad": True,
+        }
+        bursts, report = read_bursts(table, dm_ism=stated.get("dm_ism"), **options)
+        report.warn()
+        used = ["dm_ism"]
+    changes = {key: stated.pop(key) for key in amend(bursts) if key in stated}
+    if others := [key for key in stated if key not in used]:
         raise InputError(f"Give a table of bursts or {', '.join(others)}, not both.")
-    if isinstance(table, Bursts):
-        return table
-    if not readable:
-        raise InputError(
-            f"bursts must be a file, a table or a Bursts, not {table!r:.60}. For a DM, use dm=."
-        )
-    bursts, report = read_bursts(
-        table, ism_model=ism_model, snr_threshold=snr_threshold, skip_bad=True, **numbers
-    )
-    report.warn()
-    return bursts
+    return bursts.replace(**changes) if changes else bursts
+
+
+def amend(bursts: Bursts) -> tuple[str, ...]:
+    """What a user may since have learnt of an alert's burst; nothing for any other table."""
+    is_alert = len(bursts) == 1 and SENDER in bursts.extra
+    return ("name", "dm_ism", "z", "fluence", "fluence_is_limit") if is_alert else ()
 
 
 def from_alert(bursts: Bursts) -> tuple[Survey | None, Bursts]:
@@ -51,10 +62,12 @@ def from_alert(bursts: Bursts) -> tuple[Survey | None, Bursts]:
     The burst keeps the alert's frequency if that is over a tenth from the telescope's own. If the
     telescope is not known, flux times width serves as a fluence that is not corrected for the beam.
     """
-    if len(bursts) != 1 or SENDER not in bursts.extra:
+    if not amend(bursts):
         return None, bursts
     sender = str(bursts.extra[SENDER][0])
-    named = filter(None, map(lookup, re.findall(r"\w+(?:-\d+)?", sender)))
+    text = re.sub(r"(?i)fast[\W_]+(?:radio|transient)", "", sender)  # which is not FAST
+    words = re.findall(r"[\w-]+", text) + re.findall(r"[^\W_]+(?:-\d+)?", text)
+    named = filter(None, map(lookup, words))
     found = next((one.surveys() for one in named if one.built_in), [])
     if len(found) != 1:
         flux = bursts.extra.get("flux", np.array(""))

@@ -132,8 +132,12 @@ class Redshifts(Tabular):
             )
         name, dm = str(self.bursts.name[0]), self.bursts.dm[0]
         text = telegram.sentence(name, dm, claim, self.assumed(), self.origin)
-        is_test = "test" in self.bursts.extra.get(ROLE, np.array([])).tolist()
-        return f"TEST EVENT, not a real burst: {text}" if is_test else text
+        return f"TEST EVENT, not a real burst: {text}" if self.is_test else text
+
+    @property
+    def is_test(self) -> bool:
+        """Whether the burst is that of an alert which was only a test."""
+        return "test" in self.bursts.extra.get(ROLE, np.array([])).tolist()
 
     def located(self, *z: float) -> str:
         """A phrase for three percentiles of a redshift, and their luminosity distances."""
@@ -142,9 +146,11 @@ class Redshifts(Tabular):
 
     def assumed(self) -> list[str]:
         """Phrases for the first burst's Galactic DM, its survey and fluence, and the cosmology."""
-        bursts, params = self.bursts, self._found.choice.facts.params
+        bursts, facts = self.bursts, self._found.choice.facts
         halo = bursts.dm[0] - bursts.dm_ism[0] - self._found.dm_eg[0]
         found = [f"a Galactic DM of {bursts.dm_ism[0]:.0f} ({self._ism}) + {halo:.0f} (halo)"]
+        if self._found.dm_eg[0] <= 0:
+            found.append("that the source is extragalactic although its DM is below that")
         if COLUMN in bursts.extra:
             found.append("the known halos on the sightline")
         if self.survey.name != ANY_TELESCOPE.name:
@@ -158,7 +164,7 @@ class Redshifts(Tabular):
             if bursts.fluence_is_limit[0]:
                 fluence = f"at least {fluence}, {fluences.BEAM_ASSUMED}"
             found.append(f"a fluence of {fluence}")
-        return [*found, f"H0 = {params['h0']:.3g} km/s/Mpc, Omega_m = {params['omega_m']:.3g}"]
+        return [*found, telegram.cosmology(facts.params, facts.draws)]
 
     @cached_property
     def log10_energy(self) -> Quantiles:
@@ -247,7 +253,7 @@ class Redshifts(Tabular):
         if np.isnan(ra + dec):
             return "ISM"
         modelled = galactic_dm(*to_galactic(ra, dec), model=self._ism_model)
-        is_modelled = np.isclose(modelled, self.bursts.dm_ism[0], rtol=1e-5)
+        is_modelled = abs(modelled - self.bursts.dm_ism[0]) < 0.5  # as far as it is printed
         return f"ISM, {self._ism_model.upper()}" if is_modelled else "ISM"
 
     @cached_property
@@ -276,7 +282,7 @@ def level_keys(level: float) -> tuple[str, ...]:
 
 @takes_position
 def redshift(
-    survey: Source | None = None,
+    survey: Source | bytes | None = None,
     bursts: Any = None,
     *,
     dm: ArrayLike | None = None,
@@ -312,7 +318,7 @@ def redshift(
         survey: Its name, its file, a `Survey`, or a dict of a telescope's settings. With none,
             each burst needs a ``fluence`` and a ``frequency``, given which the selection cancels.
         bursts: A `Bursts`, a table of bursts or its file, in place of the numbers below. A
-            VOEvent's file (.xml) also names the survey, and so may stand first.
+            VOEvent (.xml, or bytes) also names the survey, and so may stand first.
         dm: The total observed DM, in pc cm^-3. A burst's numbers may be lists.
         dm_ism: The Galactic ISM's part, without the halo. By default it is that of the position.
         ra: With ``dec``; in degrees, or as sexagesimal text. The position also chooses the beam
@@ -374,10 +380,11 @@ def redshift(
 
 
 def _taken(
-    survey: Source | None, bursts: Any, ism_model: str, numbers: dict[str, Any]
+    survey: Any, bursts: Any, ism_model: str, numbers: dict[str, Any]
 ) -> tuple[Survey, Bursts, bool]:
     """The survey, or `ANY_TELESCOPE`; the bursts; and whether they were single numbers."""
-    if bursts is None and isinstance(survey, str | Path) and Path(survey).suffix.lower() == ".xml":
+    is_xml = isinstance(survey, str | Path) and Path(survey).suffix.lower() == ".xml"
+    if is_first := bursts is None and (is_xml or isinstance(survey, bytes)):
         survey, bursts = None, survey
     found_by, frequency = None if survey is None else as_survey(survey), numbers["frequency"]
     if found_by is None:  # the S/N is then idle, and the frequency may stand beside a table
@@ -386,7 +393,8 @@ def _taken(
         table, single = given.from_numbers(found_by or ANY_TELESCOPE, ism_model, numbers)
     else:
         threshold = found_by.instrument.snr_threshold if found_by else None
-        table, single = given.from_table(bursts, ism_model, threshold, **numbers), False
+        table = given.from_table(bursts, ism_model, threshold, **numbers)
+        single = is_first and bool(given.amend(table))
     if not len(table):
         raise InputError("There are no bursts.")
     if found_by is None:

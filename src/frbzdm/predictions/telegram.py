@@ -1,6 +1,6 @@
 """One sentence on a burst, in plain ASCII, that can be pasted into a telegram."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 
 from frbzdm._version import __version__
@@ -21,6 +21,18 @@ def sentence(name: str, dm: float, claim: str, assumed: Iterable[str], origin: s
     who = "The burst" if name in ("", "1") else " ".join(name.split())
     premises = ", ".join([*assumed, f"and parameters from {origin}"])
     return f"{who} (DM = {dm:.5g} pc cm^-3) {claim}, assuming {premises} ({CITATION})."
+
+
+def cosmology(params: Mapping[str, float], varied: Collection[str]) -> str:
+    """A phrase for the cosmology. Where a posterior has varied it, distances use its medians."""
+    stated = f"H0 = {params['h0']:.3g} km/s/Mpc, Omega_m = {params['omega_m']:.3g}"
+    return stated + (" (medians of the fit)" if {"h0", "omega_m"} & {*varied} else "")
+
+
+def chance(probability: float) -> str:
+    """To three decimals, which never claim certainty."""
+    text = f"{probability:.3f}"
+    return {"1.000": "over 0.999", "0.000": "under 0.001"}.get(text, text)
 
 
 def span(low: float, median: float, high: float, *, unit: str = "") -> str:
