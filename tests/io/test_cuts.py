@@ -86,6 +86,14 @@ def test_a_source_keeps_its_first_burst_that_passes(write):
     assert "".join(fz.read_bursts(write(TABLE), one_per_source="telescope").bursts.name) == "ABD"
 
 
+def test_a_column_source_joins_only_bursts_that_can_be_of_one_source():
+    table = {"name": list("ABCD"), "dm_ism": [30] * 4, "source": ["x", "y", "y", "y"]}
+    references = fz.read_bursts(table | {"dm": [362, 589, 364, 504]}, one_per_source=True).bursts
+    assert ("".join(references.name), references.n_bursts.tolist()) == ("ABCD", [1, 1, 1, 1])
+    repeater = fz.read_bursts(table | {"dm": [362, 557, 565, 552]}, one_per_source=True).bursts
+    assert ("".join(repeater.name), repeater.n_bursts.tolist()) == ("AB", [1, 3])
+
+
 def test_a_sheet_is_chosen_by_name_or_number(tmp_path):
     import openpyxl
 

@@ -29,6 +29,8 @@ _SOURCES = (
     *("repeatername", "rpname", "repeaterofprimaryburst", "repeaterofobjid", "repeateroffrb"),
     *("repeaterof", "repeatersource"),
 )
+#: Two bursts whose DMs differ by more than this share are not of one source.
+_OTHER_DM = 0.1
 _TIMES = (
     *("mjdinf", "mjd400", "mjd", "utc", "toa", "barycentriceventtime", "discoverydateut"),
     "discoverydate",
@@ -265,7 +267,16 @@ def sources(draft: Draft, header: str | None = None) -> tuple[list[str], str]:
     by_id = {} if ids is None else dict(zip(map(_key, table.text(ids)), own, strict=True))
     marked = [None if cells.is_blank(cell) else _key(cell) for cell in table.text(column)]
     keys = [by_id.get(key, key) if key else name for key, name in zip(marked, own, strict=True)]
+    if not header and plain(table.headers[column]) == "source" and _differ(keys, draft.get("dm")):
+        return own, "name"  # it says where each row comes from, such as a paper or a telescope
     return keys, table.headers[column]
+
+
+def _differ(keys: list[str], dm: np.ndarray) -> bool:
+    """Whether most rows that repeat a key are too far from its first in DM to be of one source."""
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    apart = np.abs(dm / dm[first[group]] - 1) > _OTHER_DM
+    return bool(2 * apart.sum() > len(keys) - len(first))
 
 
 def time_order(draft: Draft) -> np.ndarray:
