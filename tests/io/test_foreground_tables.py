@@ -109,6 +109,7 @@ def test_galaxies_and_groups_in_one_table_and_its_report():
         ("z,impact,log10_mass\n3400,50,12", "velocity"),
         ("z,sep,log10_mass\n0.2,inf,12", "separation = inf is infinite"),
         ("z,ra,dec,log10_mass\n0.2,2820568,73,12", "no right ascension"),
+        ("z;(l, b);log10_mass\n0.2;(0.74, -49.41);12", "no column of places"),
         ("z,impact\n0.2,50", "no column of masses"),
     ],
 )

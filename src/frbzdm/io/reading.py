@@ -346,7 +346,8 @@ class Draft:
             galactic = found >= {"l", "b"} or ("galactic" in found and found & _POSITION)
             keys = ("gl", "gb") if galactic else ("ra", "dec")
             likely = galactic or found & _POSITION or any(map(_RA_AND_DEC.match, table.text(i)[:5]))
-            if not likely or any(map(headers.CHANGING.fullmatch, found - {"l"})):
+            wanted = likely and keys[0] in self.vocabulary.fields
+            if not wanted or any(map(headers.CHANGING.fullmatch, found - {"l"})):
                 continue
             pairs = [cells.split_position(cell) for cell in table.text(i)]
             halves = [[pair[j] for pair in pairs] for j in (0, 1)]
