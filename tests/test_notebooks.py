@@ -50,9 +50,9 @@ def test_a_kernel_displays_figures_and_tables(cell):
     assert cell("None") == []  # pyplot has not kept it
 
     (shown,) = cell(f"fz.load_result({str(FIT)!r})")
-    assert "<table>" in shown["text/html"] and "<td>h0</td>" in shown["text/html"]
+    assert "<table" in shown["text/html"] and "<td>h0</td>" in shown["text/html"]
     (shown,) = cell("fz.Sightlines(dm=362.4, dm_ism=40.5, z=0.32, name='<b>')")
-    assert "<th>dm</th><td>pc / cm3</td><td>362.4</td>" in shown["text/html"]
+    assert "<th>dm</th> <th>pc / cm3</th> <td>362.4</td>" in " ".join(shown["text/html"].split())
     assert "&lt;b&gt;" in shown["text/html"] and "<b>" not in shown["text/html"]
 
 

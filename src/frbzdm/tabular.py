@@ -53,20 +53,16 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         """Without blank columns, and with rounded numbers. A single row is shown as a column."""
-        columns = {key: np.atleast_1d(values) for key, values in self.columns().items()}
-        n = max(map(len, columns.values()), default=0)
-        cells = {key: list(map(_cell, values[:_ROWS].tolist())) for key, values in columns.items()}
-        lines = [[key, _cell(unit_of(key)), *cells[key]] for key in cells if any(cells[key])]
-        rows = [
-            "".join(
-                f"<th>{cell}</th>" if (j if n == 1 else i) == 0 else f"<td>{cell}</td>"
-                for j, cell in enumerate(map(html.escape, row))
-            )
-            for i, row in enumerate(lines if n == 1 else zip(*lines, strict=True))
-        ]
-        more = f"<p>These are the first {_ROWS} of {n:,} rows.</p>" if n > _ROWS else ""
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<p>{html.escape(repr(self))}</p><table>{body}</table>{more}"
+        import pandas as pd  # which xarray brings
+
+        columns = {(key, unit_of(key) or ""): np.atleast_1d(x) for key, x in self.columns().items()}
+        frame = pd.DataFrame(columns).replace("", np.nan).dropna(axis="columns", how="all")
+        style: dict[str, Any] = {"na_rep": "", "float_format": "{:.5g}".format, "border": 0}
+        if len(frame) == 1:
+            table = frame.T.to_html(header=False, **style)
+        else:
+            table = frame.to_html(max_rows=_ROWS, show_dimensions="truncate", **style)
+        return f"<p>{html.escape(repr(self))}</p>{table}"
 
 
 def unit_of(name: str) -> str | None:
@@ -157,9 +153,3 @@ def _csv_cell(value: Any) -> str:
     if isinstance(value, str) and re.match(r"\s*([=@]|[-+](?![\d.: ]*$))", value):
         return f"'{value}"  # a spreadsheet would run it as a formula
     return str(value)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return "" if np.isnan(value) else f"{value:.5g}"
-    return "" if value is None else str(value)
