@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from frbzdm.errors import InputError, one_of, warn
-from frbzdm.quantities import icrs, is_position, mask_of
+from frbzdm.quantities import as_floats, icrs, is_position
 
 MODELS = ("ne2001", "ymw16", "ne2025")
 PLANE = 10.0  # degrees: the maps are less accurate at and below this |b|
@@ -73,22 +73,22 @@ def in_the_plane(model: str) -> str:
 
 def to_galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[NDArray, NDArray]:
     """Galactic longitude (0 to 360) and latitude of ICRS positions, all in degrees."""
-    return _angles(_unit_vectors(*checked_position(ra, dec, "ra", "dec")) @ _ICRS_TO_GALACTIC.T)
+    return angles_of(unit_vectors(*checked_position(ra, dec, "ra", "dec")) @ _ICRS_TO_GALACTIC.T)
 
 
 def to_equatorial(gl: ArrayLike, gb: ArrayLike) -> tuple[NDArray, NDArray]:
     """The inverse of `to_galactic`."""
-    return _angles(_unit_vectors(*checked_position(gl, gb, "gl", "gb")) @ _ICRS_TO_GALACTIC)
+    return angles_of(unit_vectors(*checked_position(gl, gb, "gl", "gb")) @ _ICRS_TO_GALACTIC)
 
 
 def separation(lon: NDArray, lat: NDArray, other_lon: NDArray, other_lat: NDArray) -> NDArray:
     """The angle between two positions, all in degrees; NaN if either is unknown."""
     with np.errstate(invalid="ignore"):
-        cosine = (_unit_vectors(lon, lat) * _unit_vectors(other_lon, other_lat)).sum(-1)
+        cosine = (unit_vectors(lon, lat) * unit_vectors(other_lon, other_lat)).sum(-1)
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
 
 
-def _angles(vectors: NDArray) -> tuple[NDArray, NDArray]:
+def angles_of(vectors: NDArray) -> tuple[NDArray, NDArray]:
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
@@ -105,8 +105,8 @@ def clump_dm(gl: NDArray, gb: NDArray, clumps: NDArray) -> NDArray:
     clump is a uniform sphere rather than a Gaussian. NE2001 samples them every 10 pc, so its DM
     jumps by up to 40 pc cm^-3 across a dense sphere. No map could follow that; this sum does.
     """
-    sight = _unit_vectors(gl, gb)
-    centres = _unit_vectors(clumps[:, 0], clumps[:, 1])
+    sight = unit_vectors(gl, gb)
+    centres = unit_vectors(clumps[:, 0], clumps[:, 1])
     dm = np.zeros(gl.size)
     if gl.size == 1:  # then most need no look
         near = (centres @ sight[0]) ** 2 >= 1 - 5.01 * (clumps[:, 4] / clumps[:, 3]) ** 2
@@ -174,7 +174,7 @@ def _load(model: str) -> SkyMap:
         return SkyMap(np.cumsum(stored["key_steps"]), stored["ln_dm"], stored["clumps"])
 
 
-def _unit_vectors(lon: NDArray, lat: NDArray) -> NDArray:
+def unit_vectors(lon: NDArray, lat: NDArray) -> NDArray:
     lon, lat = np.radians(lon), np.radians(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
@@ -196,16 +196,7 @@ def checked_position(
 
 def _degrees(name: str, angle: ArrayLike, limit: float) -> NDArray:
     """``angle`` as floats within ``limit`` of zero. One with an astropy unit is converted."""
-    unit = getattr(angle, "unit", None)
-    try:
-        if np.iscomplexobj(angle):
-            raise TypeError
-        values = np.array(angle, dtype=float)
-        if unit is not None:
-            values = np.asarray(unit.to("deg", values))
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be in degrees, as numbers, not {angle!r:.60}.") from None
-    values = np.where(mask_of(angle), np.nan, values)
+    values = as_floats(name, angle, "deg")
     bad = np.flatnonzero(~(np.abs(values) <= limit))
     if bad.size:
         where = f" (index {bad[0]})" if values.size > 1 else ""

@@ -66,7 +66,8 @@ def within(name: str, value: float) -> float:
     Zero passes, as does a name with no range: whether zero makes sense is for the caller to say.
     """
     if name in RANGES and value and not RANGES[name][0] <= value <= RANGES[name][1]:
-        raise InputError(f"{name} = {value:g} {beyond(name)}.")
+        slip = " That looks like GHz." if name == "frequency" and value < 10 else ""
+        raise InputError(f"{name} = {value:g} {beyond(name)}.{slip}")
     return value
 
 

@@ -16,12 +16,12 @@ from frbzdm.errors import InputError
 UNITS = {
     **dict.fromkeys(("dm", "dm_ism", "dm_excess", "dm_min", "dm_max", "z_dm_max"), "pc / cm3"),
     **dict.fromkeys(("ra", "dec", "gl", "gb"), "deg"),
-    **dict.fromkeys(("width", "width_max", "time_resolution", "tau"), "ms"),
+    **dict.fromkeys(("width", "width_max", "time_resolution", "tau", "tau_max"), "ms"),
     **dict.fromkeys(("fluence", "threshold"), "Jy ms"),
     **dict.fromkeys(("frequency", "bandwidth", "band", "channel_width", "tau_frequency"), "MHz"),
     **{"sefd": "Jy", "dish": "m", "days": "d", "field_of_view": "deg2", "sky_area": "sr"},
     **{"tsys": "K", "gain": "K / Jy", "min_lat": "deg", "dm_ism_max": "pc / cm3"},
-    **{"dm_limit": "pc / cm3", "dm_halo": "pc / cm3", "years": "yr"},
+    **{"dm_limit": "pc / cm3", "dm_halo": "pc / cm3", "years": "yr", "injected_area": "deg2"},
 }
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -53,6 +53,20 @@ def in_unit(name: str, value: Any, unit: str | None = None) -> Any:
     numbers = np.array(np.where(mask, 0, np.asarray(value)), dtype=float)
     numbers[mask] = np.nan
     return numbers if given is None else _converted(name, numbers, given, unit)
+
+
+def as_floats(name: str, value: Any, unit: str | None = None) -> np.ndarray:
+    """`in_unit` as a new array, or an error if ``value`` holds anything but real numbers."""
+    unit = UNITS.get(name, "") if unit is None else unit
+    try:
+        if not np.iscomplexobj(plain := in_unit(name, value, unit)):
+            return np.array(plain, dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        pass
+    wanted = f"a number or numbers in {unit}" if unit else "a number or numbers"
+    raise InputError(f"{name} must be {wanted}, not {value!r:.60}.")
 
 
 def is_position(value: Any) -> bool:
@@ -96,6 +110,8 @@ def mask_of(value: Any) -> np.ndarray:
 def _converted(name: str, numbers: np.ndarray, given: Any, unit: str) -> np.ndarray:
     from astropy import units
 
+    if unit == "mag" and str(given).startswith("mag"):  # such as mag(AB)
+        return numbers
     linear = unit.removeprefix("log10 ")
     try:
         quantity = numbers * units.Unit(given) if isinstance(given, str) else numbers * given

@@ -91,6 +91,21 @@ def test_units_and_masks_in_the_data_model():
     assert (curve.x, curve.y) == ((0, 1000), (1, 0.5))
 
 
+def test_lists_of_quantities_in_an_image():
+    galaxies = {"ra": [1 * u.hourangle], "dec": [2], "radius": [0.1 * u.arcmin]}
+    image = fz.Image(ra=15, dec=2, error_a=1, galaxies=galaxies | {"mag": [20] * u.ABmag})
+    assert_allclose([image.galaxies[key][0] for key in ("ra", "radius", "mag")], [15, 6, 20])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"pointings": bad} for bad in ([35, 1], [(35, 1, 2)], ["35"], None)] + [{"completeness": 0.5}],
+)
+def test_a_survey_names_a_setting_of_the_wrong_form(changes):
+    with pytest.raises(fz.InputError, match=f"{next(iter(changes))} must be a"):
+        fz.load_surveys("askap_ics")[0].replace(**changes)
+
+
 def test_units_in_parameters():
     params = (
         fz.preset("paper").replace(dm_halo=0.06 * u.kpc / u.cm**3, log10_emax=1e35 * u.J).params

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from frbzdm.errors import InputError, naming, one_of, positive, whole
+from frbzdm.limits import within
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.instrument import BURST_BAND, Curve, Instrument
 
@@ -52,9 +53,7 @@ def instrument(given: dict[str, Any], old: Instrument | None, *, assume: bool) -
         fields |= {"frequency": (low + high) / 2, "bandwidth": high - low}
     fields = _unrounded(fields, was)
     frequency, bandwidth = (positive(key, fields[key]) for key in ("frequency", "bandwidth"))
-    if frequency < 10:
-        raise InputError(f"Frequencies are in MHz; {frequency:g} looks like GHz.")
-    if bandwidth >= 2 * frequency:
+    if bandwidth >= 2 * within("frequency", frequency):
         raise InputError(f"A band {bandwidth:g} MHz wide cannot be centred on {frequency:g} MHz.")
     if "channel_width" in given:
         if fields["channel_width"] * figures.get("channels", 0) != bandwidth:

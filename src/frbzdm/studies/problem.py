@@ -274,13 +274,10 @@ def require_repeats(like: Likelihood, names: Iterable[str]) -> None:
 
 
 def resolve_priors(
-    population: Population,
-    names: Iterable[str],
-    priors: Priors | None = None,
-    bounds: Bounds | None = None,
+    population: Population, names: Iterable[str], priors: Priors | None = None
 ) -> dict[str, Prior]:
     """Each name's own prior, for a caller that cannot honour joint ones."""
-    found = resolve_all_priors(population, names, priors, bounds)
+    found = resolve_all_priors(population, names, priors)
     for key in found:
         if "," in key:
             raise InputError(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from frbzdm.errors import InputError, positive
 from frbzdm.limits import within
-from frbzdm.quantities import in_unit
+from frbzdm.quantities import as_floats, in_unit
 
 _C = 299.792458  # m MHz
 
@@ -26,11 +26,8 @@ class Beam:
     omega: tuple[float, ...]
 
     def __init__(self, b: ArrayLike, omega: ArrayLike) -> None:
-        b, omega = in_unit("A beam's level", b), in_unit("A beam's solid angle", omega, "sr")
-        try:
-            levels, areas = (np.atleast_1d(np.asarray(x, dtype=float)) for x in (b, omega))
-        except (TypeError, ValueError):
-            raise InputError("A beam's levels and solid angles must be numbers.") from None
+        levels = np.atleast_1d(as_floats("A beam's level", b))
+        areas = np.atleast_1d(as_floats("A beam's solid angle", omega, "sr"))
         if levels.ndim != 1 or levels.shape != areas.shape:
             raise InputError(f"A beam has {levels.size} levels but {areas.size} solid angles.")
         if not (np.all(np.isfinite(areas) & (areas >= 0)) and areas.sum() > 0):

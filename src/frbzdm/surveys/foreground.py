@@ -11,6 +11,7 @@ import numpy as np
 from frbzdm import galactic
 from frbzdm.doubts import doubt, listed
 from frbzdm.errors import InputError
+from frbzdm.quantities import as_floats
 from frbzdm.tabular import Tabular
 
 #: What a row's mass may be, by the column that gives it. The first that a row has is used.
@@ -161,10 +162,7 @@ class Search(NamedTuple):
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Search":
         """From values by name, if they are valid. By default all halos at any angle were found."""
-        try:
-            values = [np.array(given.get(key), float) for key in cls._fields]
-        except (TypeError, ValueError):
-            raise InputError(f"{', '.join(cls._fields)} must be numbers.") from None
+        values = [as_floats(key, given.get(key)) for key in cls._fields]
         least, share, radius = np.broadcast_arrays(*values)
         unsought = np.isnan(least) & np.isfinite(np.fmax(share, radius))
         for broken, cause in (

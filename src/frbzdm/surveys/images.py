@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frbzdm.errors import InputError, positive, unknown
-from frbzdm.quantities import icrs, is_position, takes_position
+from frbzdm.galactic import angles_of, unit_vectors
+from frbzdm.quantities import as_floats, icrs, is_position, takes_position
 
 ARCSEC = np.pi / 180 / 3600
 #: Magnitudes outside this range are codes for "not measured", or slips of column.
@@ -187,9 +188,7 @@ def unresolved_share(mag: Any, depth: float | None) -> np.ndarray:
 
 def offsets(ra0: float, dec0: float, ra: Any, dec: Any) -> np.ndarray:
     """Arcsec east and north of (ra0, dec0), keeping the true separation and position angle."""
-    lon, lat = np.radians(ra), np.radians(dec)
-    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    east, north, ahead = _frame(ra0, dec0) @ points
+    east, north, ahead = _frame(ra0, dec0) @ np.moveaxis(unit_vectors(ra, dec), -1, 0)
     separation, angle = np.arctan2(np.hypot(east, north), ahead), np.arctan2(east, north)
     return separation / ARCSEC * np.stack([np.sin(angle), np.cos(angle)])
 
@@ -198,8 +197,7 @@ def positions(ra0: float, dec0: float, east_north: np.ndarray) -> tuple[np.ndarr
     """RA and Dec in degrees: the inverse of `offsets`."""
     separation = np.hypot(*east_north) * ARCSEC
     across = east_north * ARCSEC * np.sinc(separation / np.pi)
-    x, y, z = _frame(ra0, dec0).T @ np.vstack([across, np.cos(separation)])
-    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return angles_of(np.vstack([across, np.cos(separation)]).T @ _frame(ra0, dec0))
 
 
 def rules(columns: Mapping[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
@@ -235,9 +233,7 @@ def _radii(radius: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 def _frame(ra: float, dec: float) -> np.ndarray:
     """The unit vectors to the east, to the north and towards a position, as rows."""
-    lon, lat = np.radians([ra, dec])
-    east = np.array([-np.sin(lon), np.cos(lon), 0])
-    ahead = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    east, ahead = unit_vectors(ra + 90, 0), unit_vectors(ra, dec)
     return np.stack([east, np.cross(ahead, east), ahead])
 
 
@@ -251,11 +247,11 @@ def _galaxies(table: Any) -> dict[str, np.ndarray]:
         return _galaxies({name: table[name] for name in given} | {"ra": ra, "dec": dec})
     if given and (absent := [key for key in REQUIRED if key not in given]):
         raise InputError(f"The galaxies have no column {absent[0]!r}; they have {given!r:.200}.")
-    n = np.size(table["ra"]) if given else 0
     columns = {
-        key: _numbers(key, table[key], unit) if key in given else np.array(np.nan)
+        key: as_floats(key, table[key], unit) if key in given else np.array(np.nan)
         for key, unit in COLUMNS.items()
     }
+    n = columns["ra"].size if given else 0
     columns["name"] = np.array(table["name"] if "name" in given else np.arange(1, n + 1), str)
     for key, column in columns.items():
         if column.ndim and column.shape != (n,):
@@ -271,20 +267,8 @@ def _galaxies(table: Any) -> dict[str, np.ndarray]:
     return {key: np.broadcast_to(column, n) for key, column in columns.items()}
 
 
-def _numbers(name: str, values: Any, unit: str) -> np.ndarray:
-    """Plain numbers in this unit, with NaN for those that are masked."""
-    try:
-        numbers = np.array(values, dtype=float)
-        own = getattr(values, "unit", None)
-        if own is not None and not (unit == "mag" and str(own).startswith("mag")):
-            numbers = np.asarray(own.to(unit, numbers))
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be in {unit or 'numbers'}, not {values!r:.60}.") from None
-    return np.where(np.ma.getmask(values), np.nan, numbers)
-
-
 def _number(name: str, value: Any, unit: str) -> float:
-    number = _numbers(name, value, unit)
+    number = as_floats(name, value, unit)
     if number.ndim or not np.isfinite(number):
         raise InputError(f"{name} must be one finite number, in {unit}, not {value!r:.60}.")
     return float(number)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from frbzdm.errors import InputError, one_of, positive
 from frbzdm.limits import within
-from frbzdm.quantities import in_unit
+from frbzdm.quantities import as_floats, in_unit
 from frbzdm.stored import Stored
 from frbzdm.surveys.beam import Beam
 
@@ -45,11 +45,7 @@ class Curve:
 
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         in_dm = bool(str(getattr(x, "unit", None) or ""))  # a curve is in DM, or else in redshift
-        x, y = in_unit("A curve's x", x, "pc / cm3" * in_dm), in_unit("A curve's y", y)
-        try:
-            xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("A curve's points must be numbers.") from None
+        xs, ys = as_floats("A curve's x", x, "pc / cm3" * in_dm), as_floats("A curve's y", y)
         if xs.ndim != 1 or xs.shape != ys.shape or xs.size < 2:
             raise InputError("A curve needs two lists of equal length, with at least two points.")
         if not (np.isfinite(xs).all() and np.isfinite(ys).all() and (ys >= 0).all()):
@@ -115,11 +111,11 @@ class Instrument:
             value = in_unit(name, getattr(self, name))
             if value is not None or name in (*required, "snr_threshold"):
                 number = positive(name, value, or_zero=name in ("dm_min", "channel_width"))
-                if name == "frequency" and number < 10:
-                    raise InputError(f"frequency is in MHz; {number:g} looks like GHz.")
                 object.__setattr__(self, name, within(name, number))
         if not isinstance(self.beam, Beam):
             raise InputError(f"beam must be a Beam, not {self.beam!r}.")
+        if not isinstance(self.mask, Curve | None):
+            raise InputError(f"mask must be a Curve, not {self.mask!r:.60}.")
         if isinstance(self.efficiency, Curve):
             within("efficiency", max(self.efficiency.y))
         elif not isinstance(self.efficiency, EfficiencyModel | Stored):

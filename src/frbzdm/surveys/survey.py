@@ -116,7 +116,7 @@ class Survey:
             if (value := getattr(self, name)) is not None:
                 convert = whole if name.endswith("count") else positive
                 object.__setattr__(self, name, within(name, convert(name, in_unit(name, value))))
-        object.__setattr__(self, "pointings", tuple(_pointing(*pair) for pair in self.pointings))
+        object.__setattr__(self, "pointings", as_pointings(self.pointings))
         if not isinstance(self.bursts, Bursts):
             raise InputError(
                 f"bursts must be a Bursts, not a {type(self.bursts).__name__}. "
@@ -126,6 +126,8 @@ class Survey:
             raise InputError(f"instrument must be an Instrument, not {self.instrument!r:.60}.")
         if not isinstance(self.selection, SelectionModel | Stored | None):
             raise InputError(f"selection needs a method solid_angle, unlike {self.selection!r}.")
+        if not isinstance(self.completeness, Curve | None):
+            raise InputError(f"completeness must be a Curve in z, not {self.completeness!r:.60}.")
         if self.hosts_only not in (True, False):
             raise InputError(f"hosts_only must be true or false, not {self.hosts_only!r}.")
         self._check_follow_up()
@@ -378,13 +380,17 @@ def _plain(key: str, value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _pointing(dm_ism: Any, time: Any) -> tuple[float, float]:
-    """DM_ISM in pc cm^-3, and a relative time, which is in days if it has a unit."""
-    unit = "d" if str(getattr(time, "unit", None) or "") else ""
-    return (
-        within("dm_ism", positive("A pointing's DM_ISM", in_unit("dm_ism", dm_ism), or_zero=True)),
-        positive("A pointing's time", in_unit("A pointing's time", time, unit)),
-    )
+def as_pointings(pairs: Any) -> tuple[tuple[float, float], ...]:
+    """Pairs of DM_ISM in pc cm^-3 and a relative time, which is in days if it has a unit."""
+    found = []
+    for pair in pairs if np.iterable(pairs) else [pairs]:
+        if isinstance(pair, str) or not np.iterable(pair) or len(pair := list(pair)) != 2:
+            raise InputError(f"pointings must be a list of [dm_ism, time] pairs, not {pairs!r}.")
+        dm_ism = positive("A pointing's DM_ISM", in_unit("dm_ism", pair[0]), or_zero=True)
+        unit = "d" if str(getattr(pair[1], "unit", None) or "") else ""
+        time = positive("A pointing's time", in_unit("A pointing's time", pair[1], unit))
+        found.append((within("dm_ism", dm_ism), time))
+    return tuple(found)
 
 
 def _threshold_doubt(bursts: Bursts, threshold: float, window: Window) -> str | None:
