@@ -153,7 +153,7 @@ def test_the_command_takes_each_telescope_from_the_table(cli, tmp_path):
 
 @pytest.mark.slow
 def test_the_command_takes_a_depth_of_none(cli):
-    line = "score --survey askap_ics --preset paper --no-use-snr --depth none --json"
+    line = "score --survey askap_ics --preset paper --ignore-snr --depth none --json"
     assert cli(*line.split()).json["mean_u"] == pytest.approx(from_dm("askap_ics").mean_u)
 
 

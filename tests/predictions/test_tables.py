@@ -313,8 +313,10 @@ def test_a_host_and_a_forecast_are_as_if_nothing_were_kept(monkeypatch):
 @pytest.mark.slow
 def test_the_exported_grid_gives_the_redshifts(cli):
     assert "--out" in cli("grid", "--survey", "askap_ics").error
-    assert cli("grid", "--survey", "askap_ics", "--draws", DRAWS, "--out", "grid.nc").code == 0
+    words = "--survey", "askap_ics", "--dec", "-40:30:00", "--draws", DRAWS, "--out", "grid.nc"
+    assert cli("grid", *words).code == 0
     grid = xr.load_dataset("grid.nc")
+    assert grid.attrs["dec"] == -40.5
     ln_z = np.log(grid).assign_coords(s=np.log(grid.s), dm_excess=np.log(grid.dm_excess))
     for excess, dm_ism, s in [(130, 40, 1.2), (322, 88, 7), (1400, 20, 2.3)]:
         read = np.exp(ln_z.interp(dm_excess=np.log(excess), dm_ism=dm_ism, s=np.log(s)))

@@ -28,8 +28,10 @@ def fisher(
     n: Annotated[tuple[int, ...], repeated("A number of localised bursts.", "N")] = (),
     z: Annotated[tuple[float, ...], repeated("Put an equal share at this redshift.", "Z")] = (),
     redshifts: Annotated[Path | None, flag("A table of z, with errors or counts.", "FILE")] = None,
-    k: Annotated[tuple[float, ...], repeated("With halos: S(k) here, in h/Mpc.", "K")] = (),
-    bursts: Annotated[int, flag("Mock bursts behind the matrix.", "N")] = 20_000,
+    k: Annotated[
+        tuple[float, ...], repeated("Of S(k), in h/Mpc.", "K ...", consume_multiple=True)
+    ] = (),
+    bursts: Annotated[int, flag("The size of the mock. The forecast is for --n.", "N")] = 20_000,
     seed: Seed = 1,
     telescope: TelescopeFlags = TelescopeFlags(),
     model: ModelFlags = ModelFlags(),

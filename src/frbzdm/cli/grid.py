@@ -15,7 +15,7 @@ def grid(
     run_file: RunFile = None,
     /,
     *,
-    dec: Annotated[float | None, flag("For the beam of a transit telescope.", "DEG")] = None,
+    dec: Annotated[str | None, flag("Degrees or dd:mm:ss, for CHIME's beam.", "ANGLE")] = None,
     posterior: PosteriorFile = None,
     draws: Draws = 128,
     telescope: TelescopeFlags = TelescopeFlags(),
@@ -26,13 +26,15 @@ def grid(
 
     It needs one --survey, and --out for the netCDF file.
     """
+    from frbzdm.io.cells import parse_number
     from frbzdm.predictions.grids import redshift_grid
 
     run = resolve(run_file, model)
     if not (survey := telescope.one_survey(run)) or output.out is None:
         raise InputError("Give a telescope and a file, as in --survey chime --out grid.nc.")
     out, sets = output.reserve(holds=".nc"), predicting.choice(run, posterior, draws, [survey])
-    found = redshift_grid(survey, dec=dec, population=sets, resolution=run.resolution)
+    degrees = None if dec is None else parse_number(dec, "dec")
+    found = redshift_grid(survey, dec=degrees, population=sets, resolution=run.resolution)
     found.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
     out.save_bytes(image.getvalue())
     axes = {str(name): axis.values for name, axis in found.coords.items()}

@@ -17,7 +17,7 @@ _NO_DEPTH = "Known hosts are nearer than the rest. To allow for that in {}, give
 
 def score(
     *files: Annotated[str, flag("A table of bursts with redshifts, and perhaps a run file.")],
-    use_snr: Annotated[bool, flag("Give p(z) the S/N.", negative="--no-use-snr")] = True,
+    use_snr: Annotated[bool, flag("Give p(z) the S/N.", negative="--ignore-snr")] = True,
     depth: Annotated[  # cyclopts would read "none" as None, if that were allowed
         str,
         flag(
