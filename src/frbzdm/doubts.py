@@ -12,6 +12,7 @@ from typing import Any
 from frbzdm.errors import FrbzdmWarning, RowsWarning, warn
 
 _CELL = 30_000  # characters; a cell of Excel holds 32,767
+_SETTLED = "[settled] "
 _STANDING: ContextVar[Sequence[str]] = ContextVar("standing doubts", default=())
 
 
@@ -47,9 +48,22 @@ def doubt(origin: object, message: str, *, rows: bool = False) -> str:
     return text
 
 
+def settled(note: str) -> str:
+    """A note that asks nothing of the user: surveys and results keep it, but it is no warning.
+
+    The mark is part of the text, so that every file that holds notes holds it too.
+    """
+    return _SETTLED + note.removeprefix(_SETTLED)
+
+
+def unsettled(notes: Iterable[str]) -> list[str]:
+    """The notes that are warnings."""
+    return [note for note in notes if not note.startswith(_SETTLED)]
+
+
 def repeat(notes: Iterable[str], origin: str) -> None:
     """Warn again of a stored result's doubts, now that something is built on it."""
-    for note in notes:
+    for note in unsettled(notes):
         warn(f"In {origin}: {note}")
 
 

@@ -1,6 +1,7 @@
 """The errata of zdm's surveys, against the public tables that are their sources."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -43,6 +44,33 @@ def test_a_name_is_corrected_by_default(downloads, doubts):
     assert (dsa.name, len(dsa.bursts)) == ("dsa", 59)
     assert dsa.bursts.z[dsa.bursts.name == "20231220A"] == 0.3355
     assert "errata = true" not in doubts()
+
+
+def test_meertrap_has_the_count_of_its_telescope(downloads, doubts):
+    name = "meertrapcoherent"
+    sources = [name, {"base": name}, {"base": name, "errata": False}, {"base": name, "count": 1}]
+    assert [survey.count for survey in fz.load_surveys(sources)] == [6, 6, 1, 1]
+    assert fz.load_surveys("meerkat")[0].count == 6
+
+
+def test_what_is_settled_is_a_note_and_never_a_warning(downloads, doubts, cli, tmp_path):
+    surveys = fz.read_run(Path(__file__).parents[2] / "examples" / "current.toml").surveys
+    fz.load_surveys([one for one in surveys if one != "chime_cat2"])
+    assert not doubts()
+    notes = ("b = -74.4 for -49.4", "20220918A is corrected", "20230526A is kept")
+    assert cli("surveys", "convert", "craft_ics_1300", "--out", "ics.ecsv").err == ""
+    for source in ("craft_ics_1300", "ics.ecsv"):
+        shown = cli("surveys", "show", source)
+        assert shown.err == "" and all(note in shown.out for note in notes)
+    assert "b = -74.4" in cli("surveys", "show", tmp_path / "Surveys" / "CRAFT_ICS_1300.ecsv").err
+
+
+@pytest.mark.slow
+def test_a_result_keeps_the_settled_notes_and_does_not_repeat_them(downloads, doubts, cli):
+    like = fz.Likelihood(fz.preset("paper").replace(energy="schechter"), "craft_craco_900")
+    fz.cube(like, {"gamma": "-1.5:-0.5:3"}, out="cube.nc")
+    assert "FBAR is 906" in " ".join(fz.load_result("cube.nc").notes)
+    assert "FBAR" not in doubts() + cli("show", "cube.nc").err
 
 
 def test_a_row_can_be_excluded_under_either_name(downloads, doubts):

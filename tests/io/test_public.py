@@ -89,11 +89,12 @@ def test_chime_is_six_bands(zdm):
 @pytest.mark.parametrize(
     ("name", "slip"),
     [
-        ("craft_ics_1300", "b = -74.4 for -49.4"),
+        ("Surveys/CRAFT_ICS_1300.ecsv", "b = -74.4 for -49.4"),
         ("craft_ics_892", "swapped"),
         ("dsa", "z = 0.3355"),
         ("dsa", "clare = 20220121B"),
         ("Surveys/SKA_mid.ecsv", "DUMMY is a placeholder"),
+        ("craft_craco_900_3ms", "DUMMY is a placeholder"),
     ],
 )
 def test_slips_are_pointed_out(zdm, doubts, name, slip):

@@ -52,11 +52,10 @@ def test_a_changed_telescope_keeps_the_factor_and_the_band_of_a_design():
 
 def test_which_count_bears_on_a_survey(shared, monkeypatch, ics):
     monkeypatch.setenv("FRBZDM_DATA_DIR", str(shared / "public" / "zdm"))
-    with pytest.warns(fz.FrbzdmWarning):
-        placeholder, own = as_survey("meertrapcoherent"), as_survey("craft_ics_892")
-        assert calibrator(placeholder).count == calibrator(as_survey("meerkat-uhf")).count == 6
-        assert calibrator(own).days == own.days
-        assert calibrator(own.replace(days=10)) is None
+    placeholder, own = as_survey("meertrapcoherent"), as_survey("craft_ics_892")
+    assert calibrator(placeholder).count == calibrator(as_survey("meerkat-uhf")).count == 6
+    assert calibrator(own).days == own.days
+    assert calibrator(own.replace(days=10)) is None
     assert calibrator(as_survey({"base": "fast", "design": True})) is None
     assert calibrator(as_survey({"base": "askap_fe", "bursts": ics.bursts})) is None
     with pytest.raises(fz.InputError, match=r"calibrated_by.*Did you mean 'meerkat'"):

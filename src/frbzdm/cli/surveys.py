@@ -9,6 +9,7 @@ from cyclopts import App
 from frbzdm.cli.options import TABLE, RowFlags, flag, flags, repeated, switch
 from frbzdm.cli.output import Answer, number, progress, table
 from frbzdm.cli.session import Files, Output, beside, reserve_path
+from frbzdm.doubts import settled
 from frbzdm.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -226,7 +227,7 @@ def _about_survey(survey: "Survey") -> _About:
 
     entry, counts = _counts(survey.bursts)
     entry |= {"n_timed": survey.n_timed, "n_repeaters": survey.n_repeaters}
-    entry |= {"settings": survey.settings(), "checksum": checksum(survey)}
+    entry |= {"settings": survey.settings(), "checksum": checksum(survey), "notes": survey.notes}
     entry["cuts"] = [cut.to_dict() for cut in survey.cuts]
     found = "no observing time, so no count term"
     if survey.days is not None:
@@ -246,6 +247,8 @@ def _about_survey(survey: "Survey") -> _About:
         if key not in idle
     ]
     lines += ["", table(["setting", "value", "unit"], cells, specs=".6g")]
+    if notes := [note for note in survey.notes if note == settled(note)]:  # the rest were warnings
+        lines += ["", *notes]
     return _About(survey.name, survey.bursts, entry, "\n".join(lines))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from frbzdm import migrate
-from frbzdm.doubts import about, doubt, listed
+from frbzdm.doubts import about, doubt, listed, unsettled
 from frbzdm.errors import InputError, RowsWarning, naming, warn
 from frbzdm.io import download, formats, headers, layouts, redshifts, zdm, zdm_header
 from frbzdm.io.catalogue import Choices, interpret, split_hosts
@@ -249,7 +249,7 @@ def from_ours(table: RawTable, choices: Choices) -> Catalogue:
         doubts.append(f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")
     saved = table.meta.get(NOTES) or []
     notes = list(map(str, saved if isinstance(saved, list | tuple) else [saved]))
-    for note in notes:
+    for note in unsettled(notes):
         warn(note, RowsWarning)
     new = [text for text in doubts if not any(note.endswith(text) for note in notes)]
     if notes := notes + [doubt(table.origin, text, rows=True) for text in new]:

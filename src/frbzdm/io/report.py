@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from frbzdm.doubts import about, doubt, listed
+from frbzdm.doubts import about, doubt, listed, settled, unsettled
 from frbzdm.errors import FrbzdmWarning, RowsWarning, warn
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.survey import Misfit, MisfitWarning, Survey
@@ -161,9 +161,22 @@ def noted(read: Callable[[], Survey]) -> Survey:
     return survey.replace(bursts=bursts, notes=(*survey.notes, *new))
 
 
+def vetted(read: Callable[[], Survey]) -> Survey:
+    """A named sample, whose file is pinned, and whose doubts are therefore known and `settled`.
+
+    If it has no bursts, the reason stays a warning: a fit to it needs another sample.
+    """
+    with warnings.catch_warnings(action="ignore", category=FrbzdmWarning):
+        survey = read()
+    rows = survey.bursts.notes
+    bursts = survey.bursts.replace(notes=map(settled, rows) if len(survey.bursts) else rows)
+    own = tuple(settled(note) for note in survey.notes if note not in rows)
+    return repeat(survey.replace(bursts=bursts, notes=own))
+
+
 def repeat(survey: Survey) -> Survey:
     """Warn again of the notes that a survey was saved with."""
-    for note in survey.notes:
+    for note in unsettled(survey.notes):
         if not isinstance(note, Misfit):  # which was given as the survey was made
             warn(note, RowsWarning if note in survey.bursts.notes else FrbzdmWarning)
     return survey

@@ -116,6 +116,7 @@ def build(settings: Mapping[str, Any], folder: Path | None = None) -> Survey:
     fields |= {key: given[key] for key in _SURVEY if key in given}
     if given.get("errata"):
         fields["bursts"] = zdm.corrected(fields["name"], fields["bursts"], given.get("exclude", ()))
+        fields |= {} if "count" in given else zdm.recounted(fields)
     if given.get("per_burst_setup"):
         fields["bursts"] = _with_setup(fields["bursts"])
     if "images" in given:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from frbzdm.doubts import about, doubt, listed
+from frbzdm.doubts import about, doubt, listed, settled
 from frbzdm.errors import InputError, naming, positive, whole
 from frbzdm.io import positions
 from frbzdm.io.arrays import read_array, read_curve, read_histogram
@@ -306,7 +306,7 @@ def point_out_slips(origin: object, bursts: Bursts) -> list[str]:
     """Warn of each known slip that these bursts have, and return them."""
     slips = []
     for row, erratum in _errata(bursts):
-        if erratum.get("slip"):
+        if erratum.get("slip") and not any(erratum["why"] in note for note in bursts.notes):
             key, value = list(erratum["has"].items())[-1]
             slip = f"{bursts.name[row]} has {key} = {value:g}, which is kept, but {erratum['why']}."
             slips.append(f"{slip} {_REMEDY} it." if "takes" in erratum else slip)
@@ -316,10 +316,19 @@ def point_out_slips(origin: object, bursts: Bursts) -> list[str]:
     return [doubt(origin, slip, rows=True) for slip in slips]
 
 
-def has_errata(bursts: Bursts) -> bool:
-    """Whether `corrected` would change these bursts."""
-    changes = (erratum.keys() & {"takes", "probability"} for _, erratum in _errata(bursts))
-    return bool(_twins(bursts)) or any(changes)
+def has_errata(survey: Survey) -> bool:
+    """Whether `corrected` or `recounted` has anything to say of this survey."""
+    return bool(_twins(survey.bursts) or any(_errata(survey.bursts)) or recounted(vars(survey)))
+
+
+def recounted(fields: dict[str, Any]) -> dict[str, Any]:
+    """The changes to a survey's ``fields``, if its file's count has an erratum."""
+    erratum = _known().get(fields.get("source", ""))
+    if not erratum or fields.get("count") != erratum["has"]["count"]:
+        return {}
+    note = settled(about(fields["name"], f"The count is corrected: {erratum['why']}."))
+    bursts = fields["bursts"]
+    return erratum["takes"] | {"bursts": bursts.replace(notes=[*bursts.notes, note])}
 
 
 def corrected(origin: str, bursts: Bursts, excluded: Any = ()) -> Bursts:
@@ -341,16 +350,22 @@ def corrected(origin: str, bursts: Bursts, excluded: Any = ()) -> Bursts:
             notes.append(f"{bursts.name[row]}'s host has the chance {chance}: {erratum['why']}.")
         elif changes:
             notes.append(f"{bursts.name[row]} is corrected: {erratum['why']}.")
+        elif erratum.get("slip"):
+            notes.append(f"{bursts.name[row]} is kept as it is, though {erratum['why']}.")
         for key, value in changes.items():
             columns[key][row] = value
-    notes = [*bursts.notes, *(about(origin, note) for note in notes)]
+    notes = [*bursts.notes, *(settled(about(origin, note)) for note in notes)]
     changed = bursts.replace(**columns, candidates=candidates, notes=notes)
     return changed[~np.isin(bursts.name, twins)]
 
 
+def _known() -> dict[str, Any]:
+    return tomllib.loads((files("frbzdm") / "data" / "errata.toml").read_text("utf-8"))
+
+
 def _errata(bursts: Bursts) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each row that has an erratum, with that."""
-    known = tomllib.loads((files("frbzdm") / "data" / "errata.toml").read_text("utf-8"))
+    known = _known()
     for row in np.flatnonzero(np.isin(bursts.name, list(known))).tolist():
         erratum = known[bursts.name[row]]
         values = [getattr(bursts, key)[row] for key in erratum["has"]]

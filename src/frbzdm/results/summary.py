@@ -121,7 +121,7 @@ def summarise(
     columns: dict[str, Estimates] = {}
     notes: list[str] = []
     for label, result in labelled(results).items():
-        notes += [f"{label}: {note}" for note in result.notes]
+        notes += [f"{label}: {note}" for note in doubts.unsettled(result.notes)]
         for column in result.estimates(probability(level)):
             columns[f"{label}: {column.case}" if column.case else label] = column
     found = dict.fromkeys(name for column in columns.values() for name in column.entries)

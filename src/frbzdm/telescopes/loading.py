@@ -202,7 +202,7 @@ class _Finder:
                 f"{one.name} is one of zdm's surveys. Run 'frbzdm surveys download'."
                 + "".join(f" Its telescope alone is built in, as {name!r}." for name in bare)
             )
-        return [_from_cache(checked(path)) for path in paths]
+        return [report.vetted(partial(_from_cache, checked(path))) for path in paths]
 
     def _corrected(self, one: Named, survey: Survey) -> Survey:
         """With its errata applied, unless the settings that have it as their base decide that."""
@@ -265,7 +265,7 @@ def _name(source: object) -> Named | None:
 
 def _has_errata(one: Named | None, survey: Survey) -> bool:
     """Whether this is one of zdm's surveys by name, with faults. A paper's sample stays its own."""
-    return bool(one and one.telescope and one.files) and zdm.has_errata(survey.bursts)
+    return bool(one and one.telescope and one.files) and zdm.has_errata(survey)
 
 
 def _chime_from(base: Survey, snr: Any) -> Survey:
