@@ -45,15 +45,6 @@ def warn(message: str | Warning, category: type[Warning] = FrbzdmWarning) -> Non
 
 
 @contextmanager
-def parsing(what: object) -> Iterator[None]:
-    """Refuse a document that is nested deeply enough to exhaust its parser's stack."""
-    try:
-        yield
-    except RecursionError:
-        raise InputError(f"{what} is nested too deeply to be read.") from None
-
-
-@contextmanager
 def naming(origin: object) -> Iterator[None]:
     """Put the name of a file or a setting before the message of any input error."""
     try:

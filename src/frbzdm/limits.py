@@ -5,14 +5,12 @@ docs/limits.md lists them. A flag or a setting of a long run is checked against 
 own name, if there is one.
 """
 
-import re
-import tomllib
 from collections.abc import Mapping
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
-from frbzdm.errors import InputError, parsing
+from frbzdm.errors import InputError
 
 LIMITS: Mapping[str, int] = MappingProxyType(
     {
@@ -92,28 +90,3 @@ def check(settings: Mapping[str, Any]) -> None:
         if name in LIMITS:
             at_most(name, sizes[name])
     at_most("draws in all chains", sizes.get("chains", 1) * sizes.get("draws", 1))
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    """`tomllib.loads`, within the limits. Bad syntax is still a ``TOMLDecodeError``."""
-    # The parser's memory grows as the square of the parts of a dotted key.
-    part = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+"""
-    if re.search(f"(?:{part}){{{LIMITS['levels of nesting']}}}", text):
-        raise InputError("It is nested too deeply to be read.")
-    with parsing("It"):
-        try:
-            return shallow(tomllib.loads(text))
-        except (tomllib.TOMLDecodeError, InputError):
-            raise
-        except ValueError:  # from int()
-            raise InputError("It holds a number of thousands of digits.") from None
-
-
-def shallow(document: Any) -> Any:
-    """Return a parsed TOML, JSON or YAML document, or raise if it is nested too deeply."""
-    level, depth = [document], 0
-    while containers := {id(x): x for x in level if isinstance(x, dict | list | tuple)}:
-        depth += 1
-        at_most("levels of nesting", depth)
-        level = [y for x in containers.values() for y in (x.values() if isinstance(x, dict) else x)]
-    return document

@@ -7,7 +7,6 @@ arguments in Python all give the same numbers.
 import dataclasses
 import importlib.util
 import sys
-import tomllib
 import traceback
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -15,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from frbzdm import limits, migrate
+from frbzdm import migrate
 from frbzdm.errors import InputError, naming, one_of
 from frbzdm.files import PathLike, expand, folder_of, input_path
 from frbzdm.io.bursts import read_sightlines
@@ -23,7 +22,7 @@ from frbzdm.io.cuts import Cuttable
 from frbzdm.io.download import CATALOGUES
 from frbzdm.io.foreground import read_foreground
 from frbzdm.io.rays import names_rays
-from frbzdm.io.text import read_text
+from frbzdm.io.text import read_toml
 from frbzdm.io.zdm_state import with_preset_cuts
 from frbzdm.model_options import COMPONENTS, OPTIONS
 from frbzdm.presets import DEFAULT_POSTERIOR, Origin, as_population
@@ -43,7 +42,6 @@ TABLES = (
     *("macquart", "suppression", "fisher", "vmax", "budget", "grid"),
     "association",  # of the command host, whose own name is a key
 )
-_MAX_BYTES = 10_000_000
 _OptionKeys: Any = dataclasses.make_dataclass(
     "_OptionKeys", [(name, x.kind | None, None) for name, x in OPTIONS.items()], frozen=True
 )
@@ -275,14 +273,9 @@ def read_run(source: PathLike | Mapping[str, Any]) -> Run:
     if isinstance(source, Mapping):
         return _checked(source, None)
     file = input_path(source)
-    text = read_text(file, _MAX_BYTES) if not file.is_file() or file.stat().st_size else ""
-    try:
-        with naming(file):
-            return _checked(limits.parse_toml(text), file)
-    except tomllib.TOMLDecodeError as error:
-        end = f"at line {len(text.splitlines())}, the end"
-        cause = str(error).replace("at end of document", end)
-        raise InputError(f"{file} is not valid TOML: {cause}.") from None
+    settings = {} if file.is_file() and not file.stat().st_size else read_toml(file)
+    with naming(file):
+        return _checked(settings, file)
 
 
 def _checked(settings: Mapping[str, Any], path: Path | None) -> Run:

@@ -1,17 +1,21 @@
-"""Files as bytes, as text and as JSON, within limits that no real file comes near."""
+"""Files as bytes, as text, and as JSON or TOML, within limits that no real file comes near."""
 
 import json
 import math
+import re
 import sys
+import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from frbzdm.errors import InputError, parsing
+from frbzdm.errors import InputError, naming
 from frbzdm.files import PIPED, PathLike, expand, input_path
-from frbzdm.limits import parse_toml, shallow
+from frbzdm.limits import LIMITS, at_most
 
 MAX_BYTES = 1_000_000_000
+_MAX_SETTINGS = 10_000_000  # bytes
 #: Those in which people save tables, the likeliest first. Left to choose among all that it knows,
 #: charset-normalizer reads a short Windows-1252 table as Japanese.
 _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
@@ -62,26 +66,52 @@ def decode(data: bytes, origin: str) -> str:
     raise InputError(f"{origin} is not a text, FITS or xlsx file. Save it as CSV in UTF-8.")
 
 
-def read_text(path: Path, limit: int = MAX_BYTES) -> str:
-    """The text of a file."""
-    return decode(read_bytes(path, limit), str(path))
+def read_text(path: Path) -> str:
+    """The text of a file of settings."""
+    return decode(read_bytes(path, _MAX_SETTINGS), str(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file."""
+    text = read_text(path)
+    with naming(path):
+        return _load_toml(text)
 
 
 def is_toml(path: PathLike) -> bool:
     """Whether its name says so. A pipe's says nothing, so it is read: see `replaying_pipes`."""
     with suppress(OSError, ValueError):
         if not (file := expand(path)).suffix and file.is_fifo():
-            return bool(parse_toml(read_text(file)))
+            return bool(_load_toml(decode(read_bytes(file), str(file))))  # it may be a long table
     return str(path).lower().endswith(".toml")
 
 
 def load_json(text: str) -> Any:
     """The value in JSON text."""
-    with parsing("It"):
-        try:
-            value = json.loads(text)
-        except json.JSONDecodeError as error:
-            raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}.") from None
-        except ValueError:
-            raise InputError("It holds a number with thousands of digits.") from None
-    return shallow(value)
+    return _parsed(json.loads, text, "JSON")
+
+
+def _load_toml(text: str) -> dict[str, Any]:
+    # The parser's memory grows as the square of the parts of a dotted key.
+    part = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+"""
+    if re.search(f"(?:{part}){{{LIMITS['levels of nesting']}}}", text):
+        raise InputError("It is nested too deeply to be read.")
+    return _parsed(tomllib.loads, text, "TOML")
+
+
+def _parsed(loads: Callable[[str], Any], text: str, language: str) -> Any:
+    """``loads(text)``, unless its syntax is bad or it is nested too deeply."""
+    try:
+        document = loads(text)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the end")
+        raise InputError(f"It is not valid {language}: {cause}.") from None
+    except RecursionError:
+        raise InputError("It is nested too deeply to be read.") from None
+    except ValueError:  # from int()
+        raise InputError("It holds a number of thousands of digits.") from None
+    level, depth = [document], 0
+    while containers := [x for x in level if isinstance(x, dict | list)]:
+        depth = at_most("levels of nesting", depth + 1)
+        level = [y for x in containers for y in (x.values() if isinstance(x, dict) else x)]
+    return document

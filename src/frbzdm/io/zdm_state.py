@@ -35,7 +35,6 @@ _OFF = {"Omega_k": 0, "logu": False, "smearing": False}
 _OPTIONAL = ("F", "Omega_lambda", "sigmaDMG", "sigmaHalo", "logmean", "logsigma")
 #: Cuts on the bursts, each with the condition that makes it.
 _CUTS = {"min_lat": "|gb| >= {:.15g}", "DMG_cut": "dm_ism <= {:.15g}"}
-_MAX_BYTES = 10_000_000
 #: The share by which Omega_b and Omega_b_h2 may differ through rounding.
 _ROUNDING = 0.005
 #: Settings of zdm's grids and bookkeeping, which say nothing about the population.
@@ -105,7 +104,7 @@ def _cuts(path: PathLike) -> list[str]:
 
 def _read(file: Path) -> dict[str, Any]:
     """The settings of all groups together. Any that frbzdm cannot honour is refused."""
-    text, numbers = read_text(file, limit=_MAX_BYTES), {*_DEFAULTS, *_OPTIONAL, *_CUTS}
+    text, numbers = read_text(file), {*_DEFAULTS, *_OPTIONAL, *_CUTS}
     given = {}
     with naming(file):
         state = load_json(text)

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tomllib
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -17,8 +16,7 @@ from frbzdm.io.bursts import read_table, settings_in
 from frbzdm.io.cuts import after_cuts
 from frbzdm.io.download import CATALOGUES, NotDownloadedError, cache_dir, checked, downloaded
 from frbzdm.io.settings import ABOUT_BURSTS, build, spelled
-from frbzdm.io.text import is_toml, read_text
-from frbzdm.limits import parse_toml
+from frbzdm.io.text import is_toml, read_toml
 from frbzdm.surveys.sightlines import Sightlines
 from frbzdm.surveys.survey import Survey
 from frbzdm.telescopes import chime
@@ -211,16 +209,12 @@ class _Finder:
         return build({"base": survey, "name": survey.name, "errata": True})
 
     def _from_toml(self, path: Path) -> Survey:
-        text = read_text(path, limit=10_000_000)
+        settings = read_toml(path)
         with naming(path):
             if path.resolve() in self.files:
                 raise InputError("It is its own base.")
             if len(self.files) > _MAX_BASES:
                 raise InputError(f"Its chain of bases is beyond the limit of {_MAX_BASES} files.")
-            try:
-                settings = parse_toml(text)
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(f"This is not valid TOML: {error}.") from None
             if len(settings) == 1:  # a file may put its settings under one heading
                 inner = settings.get("telescope", settings.get("survey"))
                 settings = inner if isinstance(inner, dict) else settings
