@@ -11,6 +11,7 @@ from astropy.table import Column, MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose
 
 import frbzdm as fz
+from frbzdm.io.settings import typed
 from frbzdm.predictions import given
 
 DM = u.pc / u.cm**3
@@ -89,6 +90,23 @@ def test_units_and_masks_in_the_data_model():
     assert ics.replace(days=48 * u.hour).days == 2
     curve = fz.Curve(Column([0, 1], unit="kpc / cm3"), [100, 50] * u.percent)
     assert (curve.x, curve.y) == ((0, 1000), (1, 0.5))
+
+
+def test_units_in_a_telescopes_settings():
+    pointings = [(0.03 * u.kpc / u.cm**3, 12 * u.hour), (50, 2 * u.day)]
+    settings = {"base": "chord", "band": [0.4, 0.8] * u.GHz, "pointings": pointings}
+    (survey,) = fz.load_surveys(settings)
+    assert_allclose(survey.instrument.band, [400, 800])
+    assert_allclose(survey.pointings, [(30, 0.5), (50, 2)])
+    injected = typed({"tau_max": "0.02 s", "injected_area": "7200 arcmin2"})
+    assert injected == pytest.approx({"tau_max": 20, "injected_area": 2})
+
+
+def test_saved_sightlines_keep_their_doubts(tmp_path, doubts):
+    table = fz.read_sightlines({"dm": [300, 500], "z": [0.1, 0.3]}, dm_ism=30)
+    table.save(tmp_path / "two.ecsv")
+    assert fz.read_sightlines(tmp_path / "two.ecsv").notes == table.notes
+    assert doubts().count("30 pc cm^-3 is assumed") == 2
 
 
 def test_lists_of_quantities_in_an_image():

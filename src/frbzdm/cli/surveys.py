@@ -274,9 +274,7 @@ def _setting(survey: "Survey", key: str, value: Any) -> Any:
 
 def _account(report: "Report") -> dict[str, Any]:
     """What became of each row of a table."""
-    left_out = [row._asdict() for row in report.left_out]
-    cuts = [cut._asdict() for cut in report.cuts]
-    return dataclasses.asdict(report) | {"kept": report.kept, "left_out": left_out, "cuts": cuts}
+    return dataclasses.asdict(report) | report.to_dict() | {"kept": report.kept}
 
 
 def _rows(bursts: "Bursts") -> list[dict[str, Any]]:

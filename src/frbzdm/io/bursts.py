@@ -83,7 +83,8 @@ def read_bursts(
     if (settings := settings_in(table)) is not None:
         stated = settings.get("snr_threshold", snr_threshold)
         return from_ours(table, choices._replace(snr_threshold=stated))
-    return _with_saved_cuts(table, interpret(table, choices))
+    saved = table.meta.get("notes") if CUTS in table.meta else None  # by `Sightlines.save`
+    return _as_saved(table, interpret(table, choices), saved)
 
 
 def read_table(
@@ -247,23 +248,24 @@ def from_ours(table: RawTable, choices: Choices) -> Catalogue:
             bursts = _with_images(bursts, table.meta[IMAGES])
     if assumed := np.count_nonzero(bursts.extra.get(ASSUMED, ())):
         doubts.append(f"dm_ism was only assumed in {assumed} rows; see the column {ASSUMED}.")
-    saved = table.meta.get(NOTES) or []
-    notes = list(map(str, saved if isinstance(saved, list | tuple) else [saved]))
+    return _as_saved(table, Catalogue(bursts, report), table.meta.get(NOTES), doubts)
+
+
+def _as_saved(
+    table: RawTable, catalogue: Catalogue, saved: Any, doubts: Iterable[str] = ()
+) -> Catalogue:
+    """With the cuts in a table's header, its ``saved`` notes, and any new ``doubts``."""
+    meta, (bursts, report) = migrate.survey_meta(table.meta), catalogue
+    notes = list(map(str, saved if isinstance(saved, list | tuple) else [saved] if saved else []))
     for note in unsettled(notes):
         warn(note, RowsWarning)
     new = [text for text in doubts if not any(note.endswith(text) for note in notes)]
     if notes := notes + [doubt(table.origin, text, rows=True) for text in new]:
         bursts = bursts.replace(notes=(*notes, *bursts.notes))
-    return _with_saved_cuts(table, Catalogue(bursts, report))
-
-
-def _with_saved_cuts(table: RawTable, catalogue: Catalogue) -> Catalogue:
-    """The bursts read from a table, with the cuts that its header says were made before."""
-    meta, (bursts, report) = migrate.survey_meta(table.meta), catalogue
-    if not meta.get(CUTS):
-        return catalogue
-    with naming(f"{table.origin}: {CUTS}"):
-        return Catalogue(bursts.replace(cuts=[*declared(meta[CUTS], bursts), *bursts.cuts]), report)
+    if meta.get(CUTS):
+        with naming(f"{table.origin}: {CUTS}"):
+            bursts = bursts.replace(cuts=[*declared(meta[CUTS], bursts), *bursts.cuts])
+    return Catalogue(bursts, report)
 
 
 def _with_images(bursts: Bursts, texts: Any) -> Bursts:

@@ -138,7 +138,7 @@ def read_injections(
         "powers": [*powers.tolist(), *constant.tolist()],
         "coefficients": [*coefficients.tolist(), *[0.0] * len(constant)],
         "limits": (10 ** np.c_[low, high]).tolist(),
-        "tau_max": None if tau_max is None else positive("tau_max", tau_max),
+        "tau_max": None if tau_max is None else positive("tau_max", in_unit("tau_max", tau_max)),
         "area": None if area is None else _steradians(area),
         "nodes": np.where(given, _NODES, 4).tolist(),
         "frequency": frequency,

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
 from itertools import chain
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from frbzdm.stored import Stored
 from frbzdm.surveys.beam import Beam
 from frbzdm.surveys.bursts import SETUP, Bursts
 from frbzdm.surveys.instrument import CURVES, EFFICIENCIES, Curve, EfficiencyModel, Instrument
-from frbzdm.surveys.survey import Survey
+from frbzdm.surveys.survey import Survey, as_pointings
 
 #: The beams of James et al. 2022, which the manual offers by name.
 _BEAMS = ("askap_closepack36", "parkes_multibeam")
@@ -108,7 +109,7 @@ def build(settings: Mapping[str, Any], folder: Path | None = None) -> Survey:
     elif base and instrument.snr_threshold != base.instrument.snr_threshold:
         fields |= cuts.above_threshold(base, instrument.snr_threshold, given)
     if given.keys() & {"pointings", "dm_ism"}:
-        given["pointings"] = _pointings(given.get("pointings", [(given.get("dm_ism"), 1)]))
+        given["pointings"] = as_pointings(given.get("pointings", [(given.get("dm_ism"), 1)]))
     if "completeness" in given:
         given["completeness"] = _curve("completeness", given["completeness"], folder)
     if given.keys() & {"completeness", "depth"}:  # either replaces the base's model of follow-up
@@ -185,7 +186,7 @@ def _typed(key: str, value: Any) -> Any:
             raise InputError("figures has a beam_shape, but no dish.")
         return typed(value)
     if key == "band":
-        value = value.tolist() if type(value) is np.ndarray else value
+        value = list(value) if getattr(value, "ndim", 0) else value  # an array keeps its unit
         if not isinstance(value, list | tuple) or len(value) != 2:
             raise InputError(f"band must be [lowest, highest] in MHz, not {value!r}.")
         return sorted(_number(key, edge) for edge in value)
@@ -241,9 +242,7 @@ def _number(key: str, value: Any) -> float:
         raise InputError(f"{key} must be a number, not {value!r}.")
     if isinstance(value, str) and is_number(value):
         value = parse_number(value, key)
-    number = positive(key, in_unit(key, value), or_zero=True)
-    in_ghz = key == "frequency" and number < 10  # which `design.instrument` will say
-    return number if in_ghz else within(key, number)
+    return within(key, positive(key, in_unit(key, value), or_zero=True))
 
 
 def _file(key: str, name: Any, folder: Path | None) -> Path:
@@ -286,7 +285,7 @@ def _curve(key: str, value: Any, folder: Path | None) -> Curve:
     with naming(key):
         if isinstance(value, Mapping):
             return Curve(*_pair(value, CURVES[key], "value"))
-        if key == "completeness" and isinstance(value, int | float):
+        if key == "completeness" and isinstance(value, Real):
             return Curve([0, 100], [value, value])
         return read_curve(_file(key, value, folder), CURVES[key])
 
@@ -295,16 +294,6 @@ def _pair(table: Mapping[str, Any], x: str, y: str) -> tuple[Any, Any]:
     if set(table) != {x, y}:
         raise InputError(f"Give two lists, {x} and {y}, not {', '.join(map(str, table))}.")
     return table[x], table[y]
-
-
-def _pointings(value: Any) -> tuple[tuple[float, float], ...]:
-    try:
-        pairs = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        pairs = np.array(np.nan)
-    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
-        raise InputError(f"pointings must be a list of [dm_ism, time] pairs, not {value!r}.")
-    return tuple((dm, time) for dm, time in pairs.reshape(-1, 2).tolist())
 
 
 def _bursts(given: dict[str, Any], instrument: Instrument, folder: Path | None) -> Bursts:

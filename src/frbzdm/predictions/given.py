@@ -14,7 +14,7 @@ from frbzdm.io.bursts import read_bursts
 from frbzdm.io.cells import parse_number
 from frbzdm.io.table import is_table
 from frbzdm.limits import within
-from frbzdm.quantities import UNITS, in_unit
+from frbzdm.quantities import as_floats
 from frbzdm.surveys.bursts import Bursts, rules
 from frbzdm.surveys.cuts import Cut
 from frbzdm.surveys.foreground import COLUMN
@@ -171,11 +171,7 @@ def follow_up_signs(survey: Survey, bursts: Bursts) -> np.ndarray:
 
 def numbers(key: str, value: Any) -> np.ndarray:
     """A number or several, in our unit. NaN may mark the unknown ones among several."""
-    try:
-        values = np.array(in_unit(key, value), dtype=float)
-    except (TypeError, ValueError):
-        unit = f" in {UNITS[key]}" if key in UNITS else ""
-        raise InputError(f"{key} must be a number or numbers{unit}, not {value!r:.60}.") from None
+    values = as_floats(key, value)
     if not values.ndim and np.isnan(values):
         raise InputError(f"{key} must be a number, not {value}.")
     return values
