@@ -89,6 +89,7 @@ def separation(lon: NDArray, lat: NDArray, other_lon: NDArray, other_lat: NDArra
 
 
 def angles_of(vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """The inverse of `unit_vectors`, with longitudes from 0 to 360."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
@@ -174,7 +175,8 @@ def _load(model: str) -> SkyMap:
         return SkyMap(np.cumsum(stored["key_steps"]), stored["ln_dm"], stored["clumps"])
 
 
-def unit_vectors(lon: NDArray, lat: NDArray) -> NDArray:
+def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> NDArray:
+    """The directions of longitudes and latitudes in degrees, with x, y and z on the last axis."""
     lon, lat = np.radians(lon), np.radians(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 

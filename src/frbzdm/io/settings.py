@@ -286,7 +286,7 @@ def _curve(key: str, value: Any, folder: Path | None) -> Curve:
         if isinstance(value, Mapping):
             return Curve(*_pair(value, CURVES[key], "value"))
         if key == "completeness" and isinstance(value, Real):
-            return Curve([0, 100], [value, value])
+            return Curve([0, 100], [float(value)] * 2)
         return read_curve(_file(key, value, folder), CURVES[key])
 
 

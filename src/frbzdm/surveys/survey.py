@@ -384,11 +384,12 @@ def as_pointings(pairs: Any) -> tuple[tuple[float, float], ...]:
     """Pairs of DM_ISM in pc cm^-3 and a relative time, which is in days if it has a unit."""
     found = []
     for pair in pairs if np.iterable(pairs) else [pairs]:
-        if isinstance(pair, str) or not np.iterable(pair) or len(pair := list(pair)) != 2:
+        if isinstance(pair, str) or not np.iterable(pair) or len(list(pair)) != 2:
             raise InputError(f"pointings must be a list of [dm_ism, time] pairs, not {pairs!r}.")
-        dm_ism = positive("A pointing's DM_ISM", in_unit("dm_ism", pair[0]), or_zero=True)
-        unit = "d" if str(getattr(pair[1], "unit", None) or "") else ""
-        time = positive("A pointing's time", in_unit("A pointing's time", pair[1], unit))
+        dm_ism, time = pair
+        unit = "d" if str(getattr(time, "unit", None) or "") else ""
+        dm_ism = positive("A pointing's DM_ISM", in_unit("dm_ism", dm_ism), or_zero=True)
+        time = positive("A pointing's time", in_unit("A pointing's time", time, unit))
         found.append((within("dm_ism", dm_ism), time))
     return tuple(found)
 
