@@ -539,10 +539,10 @@ def fluence_scores(
     """By method, the score at each of the `ERRORS`."""
     one = Choice.of(population, None, None, 1)
     bare = survey.replace(depth=None, depth_softness=None, followup_share=1)
-    telescope = predict(one, bare, hosts, "default")
+    telescope = predict(one, bare, hosts)
     measured = fluences.at_frequencies(hosts, survey.instrument.frequency)
-    alone = [predict(one, fluences.ANY_TELESCOPE, measured, "default", error) for error in ERRORS]
-    together = [predict(one, bare, hosts, "default", error) for error in ERRORS]
+    alone = [predict(one, fluences.ANY_TELESCOPE, measured, error) for error in ERRORS]
+    together = [predict(one, bare, hosts, error) for error in ERRORS]
     return {
         "telescope": [_scored(telescope, survey)] * len(ERRORS),
         "alone": [_scored(found, survey) for found in alone],

@@ -36,14 +36,14 @@ def hard_bursts(survey: fz.Survey, n: int, rng: np.random.Generator) -> fz.Burst
     return fz.Bursts(**place, s=np.where(rows % 4, s, np.nan), fluence=fluence)
 
 
-def compare(choice: Choice, survey: fz.Survey, bursts: fz.Bursts, against: str) -> str:
-    error, full = fluences.error_for(survey, bursts, None), Choice.in_full(choice.ensemble)
-    sky = prediction._sky(choice, survey, "default")
+def compare(choice: Choice, full: Choice, survey: fz.Survey, bursts: fz.Bursts) -> str:
+    error = fluences.error_for(survey, bursts, None)
+    sky = prediction._sky(choice, survey)
     read, _ = prediction._read(choice, sky, survey, bursts, error, prediction._NODES)
     quick = np.array([read.grid.quantile(read.mass, q) for q in LEVELS])
     served, gaps = np.flatnonzero(np.isfinite(quick[0])), []
     for rows in np.split(served, range(FEW, len(served), FEW)):
-        found = prediction.predict(full, survey, bursts[rows], against, error)
+        found = prediction.predict(full, survey, bursts[rows], error)
         gaps += list(np.abs(quick[:, rows] / [found.quantile(q) for q in LEVELS] - 1).max(0))
     worst = served[np.argmax(gaps)]
     return (
@@ -64,12 +64,14 @@ def main() -> None:
     parser.add_argument("--against", default="default", help="the full computation's resolution")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fz.FrbzdmWarning)
-    choice = Choice.of(options.preset, options.posterior, None, options.draws)
+    sets = options.preset, options.posterior, None, options.draws
+    choice = Choice.of(*sets)
+    full = Choice.in_full(Choice.of(*sets, resolution=options.against).ensemble)
     rng = np.random.default_rng(options.seed)
     for name in options.surveys:
         survey = fluences.ANY_TELESCOPE if name == "none" else uncut(as_survey(name))
         bursts = hard_bursts(survey, options.bursts, rng)
-        print(f"{name}: {compare(choice, survey, bursts, options.against)}", flush=True)
+        print(f"{name}: {compare(choice, full, survey, bursts)}", flush=True)
 
 
 if __name__ == "__main__":

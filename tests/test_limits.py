@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import frbzdm as fz
-from frbzdm.cli.options import ModelFlags, SearchFlags, resolve
+from frbzdm.cli.options import ModelFlags, SearchFlags
 from frbzdm.engines.priors import parse_prior
 from frbzdm.limits import LIMITS, RANGES
 from frbzdm.runfile import KEYS, read_run
@@ -169,7 +169,7 @@ def test_any_run_file_is_read_or_refused(tmp_path, content):
 def test_any_flag_is_read_or_refused(name, text):
     pair = (f"{name}={text}",)
     for group in (ModelFlags(set=pair), SearchFlags(priors=pair), SearchFlags(bounds=pair)):
-        if run := read_or_refused(resolve, None, group):
+        if run := read_or_refused(ModelFlags().resolve, None, group):
             read_or_refused(run.population)
     if prior := read_or_refused(parse_prior, text):
         assert prior.low < prior.high

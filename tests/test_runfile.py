@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import frbzdm as fz
-from frbzdm.cli.options import ModelFlags, SearchFlags, resolve
+from frbzdm.cli.options import ModelFlags, SearchFlags
 from frbzdm.runfile import read_run
 
 FIXTURE = Path(__file__).parent / "fixtures" / "run_v1.toml"
@@ -42,7 +42,7 @@ def write(tmp_path, monkeypatch):
 )
 def test_a_file_with_no_settings_gives_the_defaults_and_says_so(write, recwarn, text, warned):
     expected = fz.preset("paper") if "format = 1" in text else fz.Population()
-    assert resolve(write(text), ModelFlags()).population() == expected
+    assert ModelFlags().resolve(write(text)).population() == expected
     assert sum("run.toml holds no settings" in str(w.message) for w in recwarn) == warned
 
 
@@ -92,14 +92,14 @@ def test_format_1_opens():
 def test_a_fault_is_named_with_its_file(write, text, words):
     path = write(text)
     with pytest.raises(fz.InputError, match=words) as caught:
-        run = resolve(path)
+        run = ModelFlags().resolve(path)
         run.load_surveys(), run.population()
     assert str(caught.value).startswith(str(path))
 
 
 def test_a_flag_at_fault_does_not_blame_the_file():
     with pytest.raises(fz.InputError, match=r"^Unknown parameter 'gama'"):
-        resolve(FIXTURE, ModelFlags(set=("gama=-1",))).population()
+        ModelFlags(set=("gama=-1",)).resolve(FIXTURE).population()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -126,7 +126,7 @@ def test_python_gets_the_fit_of_the_command(paper_cli):
 
 def test_flags_override_the_file_name_by_name():
     flags = ModelFlags(surveys=("parkes_mb",), set=("dm_halo=30", "gamma=-1"), energy="schechter")
-    run = resolve(FIXTURE, flags, SearchFlags(free=("alpha",), bounds=("sfr_n=-1:2",)))
+    run = flags.resolve(FIXTURE, SearchFlags(free=("alpha",), bounds=("sfr_n=-1:2",)))
     assert run.search() == {
         "free": ["alpha"],
         "fixed": {"dm_halo": 30, "gamma": -1},
@@ -139,11 +139,11 @@ def test_flags_override_the_file_name_by_name():
 
 def test_a_flag_that_is_off_or_at_its_default_overrides_too(write):
     path = write('repeaters = true\nresolution = "fine"')
-    assert (resolve(path, ModelFlags()).repeaters, resolve(path, ModelFlags()).resolution) == (
+    assert (ModelFlags().resolve(path).repeaters, ModelFlags().resolve(path).resolution) == (
         True,
         "fine",
     )
-    run = resolve(path, ModelFlags(repeaters=False, resolution="default"))
+    run = ModelFlags(repeaters=False, resolution="default").resolve(path)
     assert (run.repeaters, run.resolution) == (False, "default")
 
 
@@ -152,15 +152,15 @@ def test_paths_start_from_the_file_and_those_of_flags_do_not(write):
     (survey,) = fz.load_surveys("askap_ics")
     survey.replace(name="beside").save("runs/mine.ecsv")
     survey.replace(name="here").save("mine.ecsv")
-    beside, deep = resolve(path).load_surveys()
+    beside, deep = ModelFlags().resolve(path).load_surveys()
     assert (beside.name, deep.name, deep.instrument.threshold) == ("beside", "deep", 1)
-    assert resolve(path, ModelFlags(surveys=("mine.ecsv",))).load_surveys()[0].name == "here"
+    assert ModelFlags(surveys=("mine.ecsv",)).resolve(path).load_surveys()[0].name == "here"
 
 
 def test_a_component_comes_from_a_file_beside_the_run_file(write):
     write(COMPONENT, "linear_rise.py")
     path = write('evolution = "linear_rise.py:Linear"\n[set]\nslope = 2')
-    population = resolve(path).population()
+    population = ModelFlags().resolve(path).population()
     assert population.options["evolution"] == "linear_rise:Linear"
     assert population.params["slope"] == 2
 
@@ -176,4 +176,4 @@ def test_a_component_comes_from_a_file_beside_the_run_file(write):
 def test_a_component_that_cannot_load_is_refused(write, name, code, words):
     write(code, name)
     with pytest.raises(fz.InputError, match=words):
-        resolve(write(f'evolution = "{name}:Linear"')).population()
+        ModelFlags().resolve(write(f'evolution = "{name}:Linear"')).population()

@@ -60,7 +60,7 @@ def in_full(survey, bursts, error=None, population=None, posterior=None):
     """Few enough at a time that no table of any kind is used."""
     sets = Choice.in_full(Ensemble.of(population, posterior, None, DRAWS))
     parts = (bursts[start : start + 10] for start in range(0, len(bursts), 10))
-    found = (predict(sets, as_survey(survey), some, "default", error) for some in parts)
+    found = (predict(sets, as_survey(survey), some, error) for some in parts)
     return np.hstack(list(map(quantiles, found)))
 
 
@@ -97,8 +97,8 @@ def test_no_burst_is_lost_if_the_full_computation_has_other_nodes(monkeypatch):
 def test_a_near_burst_of_high_dm_is_resolved():
     """Its nodes reach z = 7, and a fortieth of its p(z) lies below 0.002."""
     burst = fz.Bursts(dm=5300, dm_ism=133, s=98)
-    sets = Choice.in_full(Ensemble.of(None, None, None, DRAWS))
-    usual, fine = (predict(sets, as_survey("askap_ics"), burst, x) for x in ("default", "fine"))
+    sets = (Ensemble.of(None, None, None, DRAWS, resolution=x) for x in ("default", "fine"))
+    usual, fine = (predict(Choice.in_full(one), as_survey("askap_ics"), burst) for one in sets)
     np.testing.assert_allclose(quantiles(usual), quantiles(fine), rtol=0.007)
 
 
@@ -109,9 +109,9 @@ def test_a_fluence_and_its_energy_are_within_a_hundredth(posterior, error, compu
     given = {"dm": [220, 600, 1500, 600], "dm_ism": 40, "fluence": [300, 2, 0.5, 2]}
     bursts = fz.Bursts(**given, frequency=[900, 400, 900, 3000], fluence_is_limit=[0, 0, 0, 1])
     choice = Choice.of(None, posterior, None, DRAWS)
-    found = predict(choice, ANY_TELESCOPE, bursts, "default", error)
+    found = predict(choice, ANY_TELESCOPE, bursts, error)
     assert sum(computed) <= (1 if posterior else 0)  # its energies end sharply
-    full = predict(Choice.in_full(choice.ensemble), ANY_TELESCOPE, bursts, "default", error)
+    full = predict(Choice.in_full(choice.ensemble), ANY_TELESCOPE, bursts, error)
     np.testing.assert_allclose(quantiles(found), quantiles(full), rtol=0.01)
     for row, z in enumerate(full.quantile(0.5)):
         for kept, exact in zip(found.ln_energy[:, row], full.ln_energy[:, row], strict=True):
@@ -179,7 +179,7 @@ def test_nothing_is_kept_for_a_users_component(computed):
 
     survey = as_survey(OWN)
     own = survey.replace(instrument=survey.instrument.replace(efficiency=Blunt()))
-    choice = Choice.of(None, None, None, DRAWS, None, [own])
+    choice = Choice.of(None, None, None, DRAWS, [own])
     assert choice.key(survey) and not choice.key(own)
 
     class Even(fz.Evolution):
@@ -187,7 +187,7 @@ def test_nothing_is_kept_for_a_users_component(computed):
             return 0 * z
 
     assert not Choice(lambda: choice.ensemble.replace(evolution=Even())).key()
-    predict(choice, survey, HARD[16:17], "default")
+    predict(choice, survey, HARD[16:17])
     assert not computed
 
 

@@ -6,20 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group
 
-from frbzdm.cli import predicting
-from frbzdm.cli.options import (
-    ColumnFlags,
-    ModelFlags,
-    RunFile,
-    Seed,
-    flag,
-    flags,
-    resolve,
-    switch,
-    warn_ignored,
-)
-from frbzdm.cli.output import Answer, table
-from frbzdm.cli.predicting import Draws, PosteriorFile
+from frbzdm.cli.options import ColumnFlags, RunFile, Seed, flag, flags, switch, warn_ignored
+from frbzdm.cli.output import Answer, Used, table
+from frbzdm.cli.predicting import PosteriorFlags
 from frbzdm.cli.redshift import IsmModel, LocalisedFlags
 from frbzdm.cli.session import TABLES, Files
 from frbzdm.errors import InputError
@@ -71,9 +60,7 @@ def budget(
     latex: Annotated[bool, switch("Print the table as LaTeX.", group=_ANSWER)] = False,
     samples: Annotated[int, flag("Draws of the budget.", "N", group=_ANSWER)] = 16_384,
     seed: Seed = 1,
-    posterior: PosteriorFile = None,
-    draws: Draws = 128,
-    model: ModelFlags = ModelFlags(),
+    model: PosteriorFlags = PosteriorFlags(),
     output: Files = Files(),
 ) -> Answer:
     """A localised burst's DM, divided: the Milky Way, known halos, the cosmic web and the host.
@@ -88,7 +75,7 @@ def budget(
     from frbzdm.io.foreground import read_halos
     from frbzdm.predictions import budgets
 
-    run, settings = resolve(run_file, model), vars(burst) | vars(search) | vars(host)
+    run, settings = model.resolve(run_file), vars(burst) | vars(search) | vars(host)
     idle = [f"--{key}".replace("_", "-") for key in _UNUSED if settings.pop(key) is not None]
     warn_ignored([*idle, *(["--survey"] if run.surveys else [])], "a search sees only the total DM")
     out = output.reserve_table("budget", suffixes=(*TABLES, ".tex"))
@@ -100,10 +87,10 @@ def budget(
         settings["foreground"], report = found
     elif halos != _Table():
         raise InputError("--column and --sheet are for the table --foreground.")
-    sets = predicting.choice(run, posterior, draws)
-    settings |= {"samples": samples, "seed": seed, "resolution": run.resolution}
-    result = budgets.budget(**settings, ism_model=ism_model, population=sets.ensemble)
-    used = replace(predicting.used(sets, run), origin=result.origin)
+    sets = model.choice(run)
+    settings |= {"samples": samples, "seed": seed}
+    result = budgets.budget(**settings, ism_model=ism_model, population=sets)
+    used = replace(Used.averaged(sets, run), origin=result.origin)
     if as_latex:
         out.save_bytes(f"{result.to_latex()}\n".encode())
     else:

@@ -12,7 +12,6 @@ from frbzdm.cli.options import (
     TermFlags,
     assignments,
     repeated,
-    resolve,
     switch,
     warn_ignored,
 )
@@ -45,7 +44,7 @@ def cube(
     axes = assignments("--axis", axis, "NAME=LOW:HIGH:COUNT")
     if not axes and not paper_axes:
         raise InputError("Give at least one axis, as in --axis gamma=-1.5:-0.5:11.")
-    run = resolve(run_file, model, terms, SearchFlags(free=tuple(axes), priors=priors))
+    run = model.resolve(run_file, terms, SearchFlags(free=tuple(axes), priors=priors))
     if paper_axes:
         held = [f"The paper's axis {name}" for name in PAPER_AXES if name in run.set]
         warn_ignored(held, "a parameter that is set is held")

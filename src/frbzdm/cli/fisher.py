@@ -10,9 +10,7 @@ from frbzdm.cli.options import (
     Seed,
     SightlineFlags,
     flag,
-    ignored_resolution,
     repeated,
-    resolve,
     warn_ignored,
 )
 from frbzdm.cli.output import Answer, Used, number, table
@@ -52,8 +50,13 @@ def fisher(
     from frbzdm.studies.error_forecasts import SIZES, WAVENUMBERS
     from frbzdm.telescopes import as_survey
 
-    run = resolve(run_file, model, listed, search, draws_mocks=True)
-    ignored_resolution(run, "a forecast of errors chooses its own")
+    run = model.resolve(
+        run_file,
+        listed,
+        search,
+        draws_mocks=True,
+        no_resolution="a forecast of errors chooses its own",
+    )
     given = [run.surveys or telescope != TelescopeFlags(), run.sightlines, z, redshifts]
     if sum(map(bool, given)) != 1:
         raise InputError(

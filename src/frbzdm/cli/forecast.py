@@ -2,15 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group
 
-from frbzdm.cli import predicting
-from frbzdm.cli.options import ModelFlags, RunFile, flag, flags, repeated, resolve, switch
-from frbzdm.cli.output import Answer, number, table
-from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
+from frbzdm.cli.options import MODEL, RunFile, flag, flags, repeated, switch
+from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.predicting import Draws, PosteriorFlags, TelescopeFlags, setting
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
 
@@ -85,6 +83,11 @@ class RepeatFlags:
         return {"hours": self.hours, **burst} if self.hours else None
 
 
+@flags(MODEL)
+class _Model(PosteriorFlags):
+    draws: Draws = 256
+
+
 def forecast(
     run_file: RunFile = None,
     /,
@@ -106,10 +109,8 @@ def forecast(
     ] = (),
     imaging: ImagingFlags = ImagingFlags(),
     repeats: RepeatFlags = RepeatFlags(),
-    posterior: PosteriorFile = None,
-    draws: Draws = 256,
     telescope: TelescopeFlags = TelescopeFlags(),
-    model: ModelFlags = ModelFlags(),
+    model: _Model = _Model(),
     output: Files = Files(),
 ) -> Answer:
     """What a telescope will find: its rate, and its bursts' redshifts and DMs.
@@ -117,23 +118,17 @@ def forecast(
     Repeat --survey to compare designs, or --sweep a setting. --out takes a table (.csv, .ecsv) or a
     figure (.pdf, .png, .svg).
     """
-    repeat, run = repeats.asked(), resolve(run_file, model)
+    repeat, run = repeats.asked(), model.resolve(run_file)
     surveys = telescope.surveys(run)
 
     from frbzdm.io.settings import observed_days
     from frbzdm.predictions.comparisons import ForecastSet
-    from frbzdm.predictions.forecasts import Plan, has_fields
+    from frbzdm.predictions.forecasts import Plan, has_fields, origin_of
     from frbzdm.predictions.yields import yield_columns
 
-    plan = Plan(
-        days=observed_days(days, years, duty_cycle),
-        fields=repeats.fields,
-        dm_ism=dm_ism,
-        scale_to_count=scale_to_count,
-        ignore_count=ignore_count,
-        resolution=run.resolution,
-    )
-    sets = predicting.choice(run, posterior, draws, surveys, may_add_repeaters=True)
+    days = observed_days(days, years, duty_cycle)
+    plan = Plan(days, repeats.fields, dm_ism, scale_to_count, ignore_count)
+    sets = model.choice(run, surveys, may_add_repeaters=True)
     if sweep:
         if repeat or imaging.asked() or repeats.fields or scale_to_count:
             raise InputError("A sweep takes no --depth, --fields, --hours or --scale-to-count.")
@@ -147,21 +142,20 @@ def forecast(
     data = found.to_dict(above=above or None, hosts=imaging.asked(), repeat=repeat)
     entries = data["surveys"] | ({found.total.name: data["total"]} if found.total else {})
     results = [found.forecasts[name] for name in found.shown]
-    used = dataclasses.replace(predicting.used(sets, run, surveys), origin=found.origin)
+    used = dataclasses.replace(Used.averaged(sets, run, surveys), origin=origin_of(*results))
     files.save_table(yield_columns(entries), used.data())
     files.draw("distributions", "forecasts", *results)
     files.draw("repeaters", "repeaters", *results)
 
-    spread = len(sets) > 1 or any(one.exposure_scatter for one in results)
-    shown = _Tables({name: entries[name] for name in found.shown}, spread)
+    shown = {name: entries[name] for name in found.shown}
     return output.report(
         data,
-        shown.summary(),
-        *shown.strategies(),
-        shown.hosts(),
-        shown.own_counts(),
+        _summary(shown),
+        *_strategies(shown),
+        _hosts(shown),
+        _own_counts(shown),
         _about_bands(nominal.name, found.shown) if nominal else None,
-        "Posterior means, with 68% credible intervals." if spread else None,
+        _legend(results),
         "\n".join(_caveats(results)),
         None if all(one.survey.days for one in results) else "Add --days for counts.",
         used=used,
@@ -184,15 +178,13 @@ def _sweep(
     axes: dict[str, tuple[Any, ...]] = {}
     for text in texts:
         name, sign, values = text.partition("=")
-        keys, each = zip(
-            *(predicting.setting(name.strip(), x) for x in values.split(",")), strict=True
-        )
+        keys, each = zip(*(setting(name.strip(), x) for x in values.split(",")), strict=True)
         if not sign or keys[0] in axes:
             raise InputError(f"--sweep takes each setting once, as in dishes=64,128; not {text!r}.")
         axes[keys[0]] = each
     files = output.reserve_table("sweep")
     found = Sweep(sets, as_survey(surveys), axes, plan)
-    data, used = found.to_dict(above or None), predicting.used(sets, run, surveys)
+    data, used = found.to_dict(above or None), Used.averaged(sets, run, surveys)
     designs, days = data["designs"], data["days"]
     limits = tuple(limit["z"] for limit in designs[0]["above"])
 
@@ -200,20 +192,19 @@ def _sweep(
     files.save_table(found.columns(above or None), used.data())
     files.draw("sweep", "sweep", found, limits)
 
-    spread = len(sets) > 1 or bool(found.deepest.exposure_scatter)
-    cells, count = _Tables({}, spread).cells, "n_bursts" if days else "per_day"
+    count = "n_bursts" if days else "per_day"
     rows = swept | {
         "threshold, Jy ms": [number(one["threshold"]) for one in designs],
-        f"bursts in {days:g} days" if days else "bursts a day": cells(designs, count),
-        "ratio to the first": cells([one["ratio"] for one in designs], "per_day"),
-        "median z": cells(designs, "median_z"),
+        f"bursts in {days:g} days" if days else "bursts a day": _cells(designs, count),
+        "ratio to the first": _cells([one["ratio"] for one in designs], "per_day"),
+        "median z": _cells(designs, "median_z"),
     }
     for i, z in enumerate(limits):
-        rows[f"share above z = {z:g}"] = cells([one["above"][i] for one in designs], "share")
+        rows[f"share above z = {z:g}"] = _cells([one["above"][i] for one in designs], "share")
     return output.report(
         data,
         table(list(rows), zip(*rows.values(), strict=True)),
-        "Posterior means, with 68% credible intervals." if spread else None,
+        _legend([found.deepest]),
         "\n".join(_caveats([found.deepest])).replace(found.deepest.survey.name, surveys[0].name),
         used=used,
     )
@@ -229,6 +220,11 @@ def _about_bands(total: str, shown: list[str]) -> str:
         "The days of each band of declination are those that a source spends in its beam, not the "
         "calendar's, so the columns do not add up. The JSON's total is in calendar time."
     )
+
+
+def _legend(results: "list[Forecast]") -> str | None:
+    has_bands = any(len(one.per_day.draws) > 1 or one.exposure_scatter for one in results)
+    return "Posterior means, with 68% credible intervals." if has_bands else None
 
 
 def _caveats(results: "list[Forecast]") -> Iterator[str]:
@@ -264,90 +260,85 @@ def _caveats(results: "list[Forecast]") -> Iterator[str]:
             yield f"{survey.name}: A design, not a measured instrument. {survey.source}."
 
 
-@dataclass(frozen=True)
-class _Tables:
-    """Each survey's JSON as tables for people. ``spread`` says whether the numbers have bands."""
+def _summary(entries: dict[str, Entry]) -> str:
+    """A column for each survey."""
+    each, first = list(entries.values()), next(iter(entries))
+    settings = {"threshold": "threshold, Jy ms", "dm_ism": "DM_ISM", "days": "days"}
+    if any(one["strategies"] for one in each):
+        settings["fields"] = "fields"
+    rows = {label: [number(one[key], ".5g") for one in each] for key, label in settings.items()}
+    for key, label in _LABELS.items():
+        rows[label] = _cells(each, key)
+        if key == "per_day":
+            rows[f"ratio to {first}"] = _cells([one["ratio"] for one in each], key)
+        if key == "n_bursts":
+            rows["68% range with Poisson noise"] = [_range(one["count_interval"]) for one in each]
+    rows |= _above(each)
+    for follow_ups in zip(*(one["repeat_chance"] for one in each), strict=True):
+        rows[f"chance of a repeat in {follow_ups[0]['hours']:g} h"] = _cells(follow_ups, "chance")
+    return _labelled(list(entries), rows)
 
-    entries: dict[str, Entry]
-    spread: bool
 
-    def summary(self) -> str:
-        """A column for each survey."""
-        each, first = list(self.entries.values()), next(iter(self.entries))
-        settings = {"threshold": "threshold, Jy ms", "dm_ism": "DM_ISM", "days": "days"}
-        if any(one["strategies"] for one in each):
-            settings["fields"] = "fields"
-        rows = {label: [number(one[key], ".5g") for one in each] for key, label in settings.items()}
-        for key, label in _LABELS.items():
-            rows[label] = self.cells(each, key)
-            if key == "per_day":
-                rows[f"ratio to {first}"] = self.cells([one["ratio"] for one in each], key)
-            if key == "n_bursts":
-                rows["68% range with Poisson noise"] = [_range(e["count_interval"]) for e in each]
-        rows |= self._above(each)
-        for follow_ups in zip(*(one["repeat_chance"] for one in each), strict=True):
-            label = f"chance of a repeat in {follow_ups[0]['hours']:g} h"
-            rows[label] = self.cells(follow_ups, "chance")
-        return _labelled(list(self.entries), rows)
+def _hosts(entries: dict[str, Entry]) -> str | None:
+    """The bursts whose hosts would be found, with a column for each survey and depth."""
+    names = [name for name, entry in entries.items() for _ in entry["hosts"]]
+    each = [found for entry in entries.values() for found in entry["hosts"]]
+    settings = {"depth": "depth, r", "followup_share": "share given a redshift"}
+    rows = {label: [number(one[key]) for one in each] for key, label in settings.items()}
+    for key in ("share", "per_day", "n_bursts", "mean_z", "median_z", "z_q90"):
+        rows[_LABELS.get(key, "share of all bursts")] = _cells(each, key)
+    return _labelled(names, rows | _above(each), "Bursts whose hosts are found") if each else None
 
-    def hosts(self) -> str | None:
-        """The bursts whose hosts would be found, with a column for each survey and depth."""
-        names = [name for name, entry in self.entries.items() for _ in entry["hosts"]]
-        each = [found for entry in self.entries.values() for found in entry["hosts"]]
-        settings = {"depth": "depth, r", "followup_share": "share given a redshift"}
-        rows = {label: [number(one[key]) for one in each] for key, label in settings.items()}
-        for key in ("share", "per_day", "n_bursts", "mean_z", "median_z", "z_q90"):
-            rows[_LABELS.get(key, "share of all bursts")] = self.cells(each, key)
-        title = "Bursts whose hosts are found"
-        return _labelled(names, rows | self._above(each), title) if each else None
 
-    def own_counts(self) -> str | None:
-        """What each survey with a count found, beside what the same parameters expect of it."""
-        rows = [
-            [
-                name,
-                number(own["days"], ".5g"),
-                own["count"],
-                self._cell(own, "expected"),
-                _range(own["count_interval_90"]),
-            ]
-            for name, entry in self.entries.items()
-            if (own := entry["observed"])
-        ]
-        header = ["", "days", "found", "expected", "90% range"]
-        return table(header, rows, title="Their own counts") if rows else None
+def _own_counts(entries: dict[str, Entry]) -> str | None:
+    """What each survey with a count found, beside what the same parameters expect of it."""
+    rows = [
+        [name, own["days"], own["count"], _cell(own, "expected"), _range(own["count_interval_90"])]
+        for name, entry in entries.items()
+        if (own := entry["observed"])
+    ]
+    header = ["", "days", "found", "expected", "90% range"]
+    return table(header, rows, title="Their own counts", specs=".5g") if rows else None
 
-    def strategies(self) -> Iterator[str]:
-        """Sources seen once and again, for other times and numbers of fields."""
-        for name, entry in self.entries.items():
-            rows = [
-                [number(plan[key], ".6g") for key in ("days", "fields")]
-                + [self._cell(plan, key) for key in ("n_singles", "n_repeaters")]
-                for plan in entry["strategies"]
-            ]
-            if rows:
-                header = ["days", "fields", "seen once", "seen again"]
-                yield table(header, rows, title=f"Deep against wide: {name}")
 
-    def _above(self, each: list[Entry]) -> dict[str, list[str]]:
-        return {
-            f"{label} above z = {limits[0]['z']:g}": self.cells(limits, key)
-            for limits in zip(*(one["above"] for one in each), strict=True)
-            for key, label in (("per_day", "a day"), ("n_bursts", "expected"))
-        }
+def _strategies(entries: dict[str, Entry]) -> Iterator[str]:
+    """Sources seen once and again, for other times and numbers of fields."""
+    header = ["days", "fields", "seen once", "seen again"]
+    for name, entry in entries.items():
+        if rows := [
+            [plan["days"], plan["fields"], _cell(plan, "n_singles"), _cell(plan, "n_repeaters")]
+            for plan in entry["strategies"]
+        ]:
+            yield table(header, rows, title=f"Deep against wide: {name}", specs=".6g")
 
-    def cells(self, each: Iterable[Entry | None], key: str) -> list[str]:
-        return [self._cell(one, key) if one else "-" for one in each]
 
-    def _cell(self, entry: Entry, key: str) -> str:
-        if entry[key] is not None and entry[key] < _NEGLIGIBLE:
-            return "0"
-        if number(entry[key]) == "-" or not self.spread:
-            return number(entry[key], ".0f" if 1e4 <= (entry[key] or 0) < 1e7 else ".4g")
-        values = entry[key], entry["bands"][key]["q16"], entry["bands"][key]["q84"]
-        return "{} ({} to {})".format(
-            *(number(x * (x >= _NEGLIGIBLE), ".0f" if 100 <= x < 1e7 else ".3g") for x in values)
+def _above(each: list[Entry]) -> dict[str, list[str]]:
+    return {
+        f"{label} above z = {limits[0]['z']:g}": _cells(limits, key)
+        for limits in zip(*(one["above"] for one in each), strict=True)
+        for key, label in (("per_day", "a day"), ("n_bursts", "expected"))
+    }
+
+
+def _cells(each: Iterable[Entry | None], key: str) -> list[str]:
+    return [_cell(one, key) if one else "-" for one in each]
+
+
+def _cell(entry: Entry, key: str) -> str:
+    """A mean, with its interval if it has one."""
+    if number(mean := entry[key]) == "-":
+        return "-"
+    if mean < _NEGLIGIBLE:
+        return "0"
+    low, high = entry["bands"][key]["q16"], entry["bands"][key]["q84"]
+    if low == high == mean:
+        return number(mean, ".0f" if 1e4 <= mean < 1e7 else ".4g")
+    return "{} ({} to {})".format(
+        *(
+            number(x * (x >= _NEGLIGIBLE), ".0f" if 100 <= x < 1e7 else ".3g")
+            for x in (mean, low, high)
         )
+    )
 
 
 def _range(pair: tuple[int, int] | None) -> str:

@@ -4,10 +4,9 @@ from typing import Annotated, Any
 
 from cyclopts import Group
 
-from frbzdm.cli import predicting
-from frbzdm.cli.options import ColumnFlags, ModelFlags, flag, flags, resolve, split_run_file, switch
-from frbzdm.cli.output import Answer, number, table
-from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
+from frbzdm.cli.options import ColumnFlags, flag, flags, split_run_file, switch
+from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.predicting import PosteriorFlags, TelescopeFlags
 from frbzdm.cli.redshift import BURST, IMAGE, BurstFlags, DepthFlags, FluenceError, IsmModel
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
@@ -46,10 +45,8 @@ def host(
     ism_model: IsmModel = "ne2001",
     image: _Galaxies = _Galaxies(),
     prior: _Prior = _Prior(),
-    posterior: PosteriorFile = None,
-    draws: Draws = 128,
     telescope: TelescopeFlags = TelescopeFlags(),
-    model: ModelFlags = ModelFlags(),
+    model: PosteriorFlags = PosteriorFlags(),
     output: Files = Files(),
 ) -> Answer:
     """Each galaxy's probability of being a burst's host, and the chance that the host is unseen.
@@ -65,16 +62,15 @@ def host(
     run_file, sources = split_run_file(files)
     if len(sources) != 1:
         raise InputError(f"Give one table of galaxies, not {', '.join(sources) or 'none'}.")
-    run = resolve(run_file, model)
+    run = model.resolve(run_file)
     out = output.reserve_table("field")
     survey, frequency = telescope.or_frequency(run)
     surveys = [survey] if survey else []
-    sets = predicting.choice(run, posterior, draws, surveys)
+    sets = model.choice(run, surveys)
     settings: dict[str, Any] = vars(burst) | vars(image) | vars(prior) | {"frequency": frequency}
-    settings |= {"fluence_error": fluence_error, "ism_model": ism_model}
-    settings |= {"columns": image.headers(), "resolution": run.resolution}
+    settings |= {"fluence_error": fluence_error, "ism_model": ism_model, "columns": image.headers()}
     result = associate(sources[0], survey, population=sets, **settings)
-    used = predicting.used(sets, run, surveys)
+    used = Used.averaged(sets, run, surveys)
     out.save_table(result.columns(), used.data() | result.summary())
     out.draw("field", "association", result)
 

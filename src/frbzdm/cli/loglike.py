@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
-from frbzdm.cli.options import ModelFlags, RunFile, TermFlags, resolve, switch
+from frbzdm.cli.options import ModelFlags, RunFile, TermFlags, switch
 from frbzdm.cli.output import Answer, Used, number, table
 from frbzdm.cli.session import Output
 from frbzdm.errors import warn
@@ -31,7 +31,7 @@ def loglike(
     """The log-likelihood at one set of parameters, term by term."""
     import frbzdm as fz
 
-    run = resolve(run_file, model, terms)
+    run = model.resolve(run_file, terms)
     like = run.likelihood()
     result = like.terms(**run.set)
     for sentence in result.impossible:

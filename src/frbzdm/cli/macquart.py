@@ -3,16 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    SightlineFlags,
-    flag,
-    ignored_resolution,
-    repeated,
-    resolve,
-    warn_ignored,
-)
+from frbzdm.cli.options import ModelFlags, RunFile, SightlineFlags, flag, repeated, warn_ignored
 from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
@@ -50,10 +41,9 @@ def macquart(
 
     if (dm is None) != (dm_ism is None):
         raise InputError("--dm and --dm-ism go together. For a DM without the ISM, --dm-ism 0.")
-    run = resolve(run_file, model, listed)
+    run = model.resolve(run_file, listed, no_resolution="this is always computed finely")
     if run.surveys:
         warn_ignored("--survey", "this ignores selection; for a survey, use redshift")
-    ignored_resolution(run, "this is always computed finely")
     out = output.reserve_table("relation", *(["models"] if compare else []), suffixes=())
     population, sightlines = run.population(), run.load_sightlines()
     if sightlines and not output.out:

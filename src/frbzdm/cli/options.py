@@ -3,7 +3,7 @@
 A command lists the groups that make sense for it::
 
     def vmax(run_file: RunFile = None, /, *, model: ModelFlags = ModelFlags(), ...):
-        run = resolve(run_file, model)
+        run = model.resolve(run_file)
 
 Its own flags need nothing more to be read from the run file's table of the command's name. The
 flags for its output are in `session`.
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _DATA = Group("Data", sort_key=1)
 _PARAMETERS = Group("Model parameters", sort_key=2)
-_MODEL = Group("Model options", sort_key=3)
+MODEL = Group("Model options", sort_key=3)
 TABLE = Group("A table of bursts", sort_key=0.5)
 _T = TypeVar("_T")
 
@@ -89,7 +89,7 @@ _OptionFlags: Any = dataclasses.make_dataclass(
 )
 
 
-@flags(_MODEL)
+@flags(MODEL)
 class ModelFlags(_OptionFlags):
     """The surveys, the parameters' values, and a flag for each of the model's `OPTIONS`."""
 
@@ -109,6 +109,34 @@ class ModelFlags(_OptionFlags):
         tuple[str, ...], repeated("Set a parameter, and fix it.", "NAME=VALUE", group=_PARAMETERS)
     ] = ()
     resolution: Annotated[str | None, flag("Of the numerics: default or fine.", "NAME")] = None
+
+    def resolve(
+        self,
+        run_file: Path | None,
+        *groups: Any,
+        draws_mocks: bool = False,
+        no_resolution: str = "",
+    ) -> "Run":
+        """The run file with these flags laid over it, and those of some more ``groups``.
+
+        Args:
+            draws_mocks: Whether the model is the truth behind mocks.
+            no_resolution: Why a resolution has no effect on this command, if it has none.
+        """
+        from frbzdm.runfile import KEYS, Run, read_run
+
+        taken = {key: x for one in (self, *groups) for key, x in vars(one).items() if key in KEYS}
+        given = {key: _as_key(key, x) for key, x in taken.items() if x not in (None, ())}
+        run = Run() if run_file is None else read_run(run_file)
+        for group, lack in ((TermFlags, "has no likelihood"), (SearchFlags, "varies no parameter")):
+            idle = [key for key in vars(group()) if getattr(run, key) and key not in taken]
+            warn_ignored(idle, f"this command {lack}", run_file)
+        if run_file and not (run.given or run.commands):
+            warn(f"{run_file} holds no settings, so it changes none of the defaults.")
+        run = run.overridden(Run.of(given), draws_mocks=draws_mocks)
+        if no_resolution and "resolution" in run.given:
+            warn_ignored(f"resolution {run.resolution!r}", no_resolution)
+        return run
 
 
 @flags(_DATA)
@@ -167,7 +195,7 @@ class StudyFlags:
     def resolve(self, run_file: Path | None, *free: str) -> "Run":
         """The run file with these flags laid over it, and these parameters also ``free``."""
         search = dataclasses.replace(self.search, free=(*self.search.free, *free))
-        return resolve(run_file, self.model, self.terms, search)
+        return self.model.resolve(run_file, self.terms, search)
 
 
 @flags(TABLE)
@@ -204,26 +232,6 @@ class RowFlags(ColumnFlags):
         return read_bursts(source, **keywords)
 
 
-def resolve(
-    run_file: Path | None,
-    *groups: ModelFlags | SightlineFlags | SearchFlags,
-    draws_mocks: bool = False,
-) -> "Run":
-    """The run file with the flags laid over it. ``draws_mocks``: the model is a truth."""
-    from frbzdm.runfile import Run, read_run
-
-    taken = {name: value for group in groups for name, value in vars(group).items()}
-    given = {name: _as_key(name, value) for name, value in taken.items() if value not in (None, ())}
-    run = Run() if run_file is None else read_run(run_file)
-    for group, lack in ((TermFlags, "has no likelihood"), (SearchFlags, "varies no parameter")):
-        idle = [key for key in vars(group()) if getattr(run, key) and key not in taken]
-        warn_ignored(idle, f"this command {lack}", run_file)
-    if run_file and not (run.given or run.commands):
-        message = f"{run_file} holds no settings, so it changes none of the defaults."
-        warn(message)
-    return run.overridden(Run.of(given), draws_mocks=draws_mocks)
-
-
 def _as_key(name: str, value: Any) -> Any:
     """A flag's value, in the shape that it has in a run file."""
     if name == "set":
@@ -243,12 +251,6 @@ def warn_ignored(settings: str | Iterable[str], reason: str, run_file: Path | No
         message = f"{listed(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}."
         where = "" if run_file is None else f"{run_file}: "
         warn(where + message)
-
-
-def ignored_resolution(run: "Run", reason: str) -> None:
-    """The same for a resolution, if one was named."""
-    if "resolution" in run.given:
-        warn_ignored(f"resolution {run.resolution!r}", reason)
 
 
 def assignments(

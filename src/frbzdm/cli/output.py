@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from frbzdm.likelihood.likelihood import Likelihood
     from frbzdm.population import Population
+    from frbzdm.predictions.choice import Choice
     from frbzdm.presets import Origin
     from frbzdm.runfile import Run
 
@@ -95,6 +96,14 @@ class Used:
     def study(cls, like: "Likelihood", run: "Run", free: Iterable[str] = ()) -> "Used":
         """Describe a run's likelihood, less what was ``free``, and a rate that was solved for."""
         return cls.likelihood(like, run.origin, varied={*free, *{"log10_rate"} - run.set.keys()})
+
+    @classmethod
+    def averaged(cls, sets: "Choice", run: "Run", surveys: Iterable[Any] = ()) -> "Used":
+        """Describe a prediction's parameter sets, less the parameters that vary among them."""
+        facts = sets.facts
+        settings = {"averaged": list(facts.draws), "surveys": [survey.name for survey in surveys]}
+        params = {name: value for name, value in facts.params.items() if name not in facts.draws}
+        return cls(facts.options | settings | {"resolution": run.resolution}, params, facts.origin)
 
     def data(self) -> dict[str, Any]:
         """The JSON keys that every command shares."""

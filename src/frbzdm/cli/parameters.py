@@ -2,14 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from frbzdm.cli.options import (
-    ModelFlags,
-    flag,
-    ignored_resolution,
-    resolve,
-    split_run_file,
-    warn_ignored,
-)
+from frbzdm.cli.options import ModelFlags, flag, split_run_file, warn_ignored
 from frbzdm.cli.output import Answer, table
 from frbzdm.cli.session import Output
 from frbzdm.errors import unknown
@@ -38,10 +31,9 @@ def parameters(
     from frbzdm.studies.problem import NAMED
 
     run_file, words = split_run_file(names or [])
-    run = resolve(run_file, model)
+    run = model.resolve(run_file, no_resolution="nothing is computed")
     if model.surveys:
         warn_ignored("--survey", "these are the population's parameters")
-    ignored_resolution(run, "nothing is computed")
     found = _every_parameter(run.population())
     if words:
         ours = {word: _our_name(word, found) for word in words}

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group
 
-from frbzdm.cli.options import flag, flags, warn_ignored
-from frbzdm.cli.output import Used
+from frbzdm.cli.options import MODEL, ModelFlags, flag, flags, warn_ignored
 from frbzdm.cli.session import given
 from frbzdm.errors import InputError
 from frbzdm.model_options import COMPONENTS
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
     from frbzdm.surveys.survey import Survey
 
 _POSTERIOR = Group("Posterior (unless there is a --preset)", sort_key=1.5)
-PosteriorFile = Annotated[
-    Path | None,
-    flag("current (the default), james2022, or a posterior's file.", "NAME|FILE", group=_POSTERIOR),
-]
 Draws = Annotated[int, flag("How many of the posterior's draws to use.", "N", group=_POSTERIOR)]
 
 
@@ -99,50 +95,48 @@ def setting(name: str, text: str) -> tuple[str, Any]:
     return name.removeprefix("search_"), text.split(":") if name == "band" else text
 
 
-def choice(
-    run: "Run",
-    posterior: Path | None,
-    draws: int,
-    surveys: "Sequence[Survey]" = (),
-    *,
-    may_add_repeaters: bool = False,
-) -> "Choice":
-    """The preset if there is one, and otherwise draws of a posterior fitted with the same model."""
-    from frbzdm.predictions.choice import Choice, request
+@flags(MODEL)
+class PosteriorFlags(ModelFlags):
+    """The model's flags, with the posterior over which a prediction is averaged."""
 
-    options = run.options()  # first, as the posterior may need the user's components
-    source, added = posterior_source(run, posterior), may_add_repeaters and bool(run.repeaters)
-    if run.preset is not None:
-        warn_ignored(given("draws"), "a preset is one set of parameters")
+    posterior: Annotated[
+        Path | None,
+        flag(
+            "current (the default), james2022, or a posterior's file.",
+            "NAME|FILE",
+            group=_POSTERIOR,
+        ),
+    ] = None
+    draws: Draws = 128
 
-    def make() -> "Ensemble":
-        from frbzdm.predictions.ensemble import Ensemble
+    def source(self, run: "Run") -> Path | str | None:
+        """A shipped posterior's name, though it was parsed as a path; or else that path."""
+        from frbzdm.presets import SHIPPED
 
+        path = self.posterior
+        beside = (Path(), run.path and run.path.parent)  # a run file's paths start at its folder
+        return path.name if path and path.name in SHIPPED and path.parent in beside else path
+
+    def choice(
+        self, run: "Run", surveys: "Sequence[Survey]" = (), *, may_add_repeaters: bool = False
+    ) -> "Choice":
+        """The preset if there is one, or else draws of a posterior fitted with the same model."""
+        from frbzdm.predictions.choice import Choice, request
+
+        options = run.options()  # first, as the posterior may need the user's components
+        source, added = self.source(run), may_add_repeaters and bool(run.repeaters)
         if run.preset is not None:
-            single = Ensemble.of(run.population(), source, None, draws, surveys=surveys)
-            return dataclasses.replace(single, origin=run.origin)
-        return Ensemble.of(
-            None, source, run.set, draws, repeaters=added, options=options, surveys=surveys
-        )
+            warn_ignored(given("draws"), "a preset is one set of parameters")
 
-    if any(options[key] not in COMPONENTS[key].choices for key in options.keys() & COMPONENTS):
-        return Choice(make)  # it names a file or a module, which may have been edited
-    settings = options, run.set, draws, added, run.format, run.free, run.priors, run.bounds
-    return Choice(make, request(run.preset, source, surveys, *settings))
+        def make() -> "Ensemble":
+            from frbzdm.predictions.ensemble import Ensemble
 
+            of = partial(Ensemble.of, draws=self.draws, resolution=run.resolution, surveys=surveys)
+            if run.preset is not None:
+                return dataclasses.replace(of(run.population(), source, None), origin=run.origin)
+            return of(None, source, run.set, repeaters=added, options=options)
 
-def posterior_source(run: "Run", posterior: Path | None) -> Path | str | None:
-    """A shipped posterior's name, though it was parsed as a path; or else that path."""
-    from frbzdm.presets import SHIPPED
-
-    beside = (Path(), run.path and run.path.parent)  # a run file's paths start at its folder
-    is_name = posterior and posterior.name in SHIPPED and posterior.parent in beside
-    return posterior.name if posterior and is_name else posterior
-
-
-def used(sets: "Choice", run: "Run", surveys: "Sequence[Survey]" = ()) -> Used:
-    """What an answer rests on."""
-    facts = sets.facts
-    settings = {"averaged": list(facts.draws), "surveys": [survey.name for survey in surveys]}
-    params = {name: value for name, value in facts.params.items() if name not in facts.draws}
-    return Used(facts.options | settings | {"resolution": run.resolution}, params, facts.origin)
+        if any(options[key] not in COMPONENTS[key].choices for key in options.keys() & COMPONENTS):
+            return Choice(make)  # it names a file or a module, which may have been edited
+        stated = options, run.set, run.resolution, run.format, run.free, run.priors, run.bounds
+        return Choice(make, request(run.preset, source, surveys, self.draws, added, *stated))

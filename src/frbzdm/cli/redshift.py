@@ -10,21 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group
 
-from frbzdm.cli import predicting
 from frbzdm.cli.options import (
     TABLE,
-    ModelFlags,
     RowFlags,
     flag,
     flags,
     repeated,
-    resolve,
     split_table,
     switch,
     warn_ignored,
 )
-from frbzdm.cli.output import Answer, number, table
-from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
+from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.predicting import PosteriorFlags, TelescopeFlags
 from frbzdm.cli.session import Files, given
 from frbzdm.errors import InputError, warn
 from frbzdm.files import STDIN
@@ -105,10 +102,8 @@ def redshift(
         repeated("Add the interval and the upper limit at this level, as 0.9.", "P", group=_ANSWER),
     ] = (),
     p_z: Annotated[bool, switch("Add p(z) itself, on a grid of redshifts.", group=_ANSWER)] = False,
-    posterior: PosteriorFile = None,
-    draws: Draws = 128,
     telescope: TelescopeFlags = TelescopeFlags(),
-    model: ModelFlags = ModelFlags(),
+    model: PosteriorFlags = PosteriorFlags(),
     output: Files = Files(),
 ) -> Answer:
     """The redshift of a burst, or of each in a table, from its total DM.
@@ -129,7 +124,7 @@ def redshift(
         if not 1e-6 <= value <= 1 - 1e-6:  # the grid of p(z) ends where 1e-7 is left
             hint = f" For {value:g}%, give {value / 100:g}." if 1 < value < 100 else ""
             raise InputError(f"--level is from 0.000001 to 0.999999, not {value:g}.{hint}")
-    run = resolve(run_file, model)
+    run = model.resolve(run_file)
     survey, frequency = telescope.or_frequency(run)
     surveys = [survey] if survey else []
     out = output.reserve_table("p_z")
@@ -162,13 +157,11 @@ def redshift(
     elif burst.dm_ism is not None:
         warn_ignored(given("ism_model"), "--dm-ism is given")
 
-    sets = predicting.choice(run, posterior, draws, surveys)
+    sets = model.choice(run, surveys)
     numbers |= {"frequency": frequency, "fluence_error": fluence_error, "foreground": foreground}
-    result = redshifts.redshift(
-        survey, **numbers, ism_model=ism_model, population=sets, resolution=run.resolution
-    )
+    result = redshifts.redshift(survey, **numbers, ism_model=ism_model, population=sets)
     found = result.columns(**vars(image), levels=level)
-    used = predicting.used(sets, run, [result.survey])
+    used = Used.averaged(sets, run, [result.survey])
     kept = _other_columns(result, report.columns, found) if keep_columns and report else {}
     account = dataclasses.replace(report, unread=()).summary() if report else []
     out.save_table(found | kept, used.data(), notes=account[1:], verbatim=kept)

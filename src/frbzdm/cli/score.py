@@ -3,10 +3,9 @@
 import dataclasses
 from typing import Annotated, Any
 
-from frbzdm.cli import predicting
-from frbzdm.cli.options import ModelFlags, RowFlags, flag, resolve, split_table
-from frbzdm.cli.output import Answer, number, table
-from frbzdm.cli.predicting import Draws, PosteriorFile, TelescopeFlags
+from frbzdm.cli.options import RowFlags, flag, split_table
+from frbzdm.cli.output import Answer, Used, number, table
+from frbzdm.cli.predicting import PosteriorFlags, TelescopeFlags
 from frbzdm.cli.redshift import FluenceError, IsmModel
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
@@ -29,10 +28,8 @@ def score(
     fluence_error: FluenceError = None,
     ism_model: IsmModel = "ne2001",
     chosen: RowFlags = RowFlags(),
-    posterior: PosteriorFile = None,
-    draws: Draws = 128,
     telescope: TelescopeFlags = TelescopeFlags(),
-    model: ModelFlags = ModelFlags(),
+    model: PosteriorFlags = PosteriorFlags(),
     output: Files = Files(),
 ) -> Answer:
     """How well a posterior or a preset foretells the redshifts of known hosts.
@@ -48,7 +45,7 @@ def score(
     from frbzdm.predictions import scores
 
     run_file, source = split_table(files)
-    run = resolve(run_file, model)
+    run = model.resolve(run_file)
     out = output.reserve_table("score")
     bursts = report = None
     if source is not None:
@@ -63,7 +60,7 @@ def score(
         raise InputError("--column, the cuts and the telescope's flags are for a table of bursts.")
     else:
         surveys, frequency = run.load_surveys(), None
-    sets = predicting.choice(run, posterior, draws, surveys)
+    sets = model.choice(run, surveys)
     result = scores.score(
         surveys or None,
         bursts,
@@ -71,13 +68,12 @@ def score(
         depth=depth or None,
         frequency=frequency,
         fluence_error=fluence_error,
-        population=sets.ensemble,
-        resolution=run.resolution,
+        population=sets,
     )
     data: dict[str, Any] = result.to_dict() | {"use_snr": use_snr, "depth": depth or None}
     data["cuts"] = report.to_dict()["cuts"] if report else []
     data["left_out"] += report.to_dict()["left_out"] if report else []
-    used = predicting.used(sets, run)
+    used = Used.averaged(sets, run)
     used = dataclasses.replace(used, model={**used.model, "surveys": list(data["surveys"])})
     notes = report.losses() if report else ()
     out.save_table(result.columns(), used.data(), notes=notes)

@@ -4,15 +4,7 @@ import statistics
 from typing import Annotated, Any
 
 from frbzdm import doubts
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    Seed,
-    SightlineFlags,
-    flag,
-    ignored_resolution,
-    resolve,
-)
+from frbzdm.cli.options import ModelFlags, RunFile, Seed, SightlineFlags, flag
 from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.session import Files, beside, reserve_path
 from frbzdm.errors import InputError
@@ -44,8 +36,9 @@ def simulate(
     """
     import frbzdm as fz
 
-    run = resolve(run_file, model, listed, draws_mocks=True)
-    ignored_resolution(run, "mocks are drawn, not integrated")
+    run = model.resolve(
+        run_file, listed, draws_mocks=True, no_resolution="mocks are drawn, not integrated"
+    )
     settings: dict[str, Any] = {"n": n, "days": days, "localised": localised, "seed": seed}
     settings |= {"fields": fields, "weibull": weibull}
     if (sightlines := run.load_sightlines()) is not None:

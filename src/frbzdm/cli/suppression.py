@@ -3,16 +3,9 @@
 import dataclasses
 from typing import Annotated, Any
 
-from frbzdm.cli.options import (
-    ModelFlags,
-    RunFile,
-    ignored_resolution,
-    repeated,
-    resolve,
-    warn_ignored,
-)
+from frbzdm.cli.options import RunFile, repeated, warn_ignored
 from frbzdm.cli.output import Answer, Used, table
-from frbzdm.cli.predicting import Draws, PosteriorFile, posterior_source
+from frbzdm.cli.predicting import PosteriorFlags
 from frbzdm.cli.session import TABLES, Files
 from frbzdm.errors import InputError
 
@@ -27,9 +20,7 @@ def suppression(
     *,
     k: Annotated[tuple[float, ...], repeated("Wavenumbers, in h/Mpc.", "K ...", **_MANY)] = (),
     z: Annotated[tuple[float, ...], repeated("Redshifts; 0 if not given.", "Z ...", **_MANY)] = (),
-    posterior: PosteriorFile = None,
-    draws: Draws = 128,
-    model: ModelFlags = ModelFlags(),
+    model: PosteriorFlags = PosteriorFlags(),
     output: Files = Files(),
 ) -> Answer:
     """The suppression of the matter power spectrum by feedback, and the share of gas in halos.
@@ -42,15 +33,14 @@ def suppression(
     from frbzdm.predictions import suppression as library
     from frbzdm.predictions.ensemble import Ensemble
 
-    run = resolve(run_file, model)
+    run = model.resolve(run_file, no_resolution="the halo model has its own")
     warn_ignored(["--survey"] if model.surveys else [], "the gas is the same for every telescope")
-    ignored_resolution(run, "the halo model has its own")
     wanted = library.wavenumbers(k or _K)
     out = output.reserve_table("figure", suffixes=(*TABLES, *library.PLAIN))
     single, options = None, run.options()  # first, as a posterior may need the user's components
-    if posterior and model.preset:
+    if model.posterior and model.preset:
         raise InputError("Give a --preset or a --posterior, not both.")
-    if posterior:
+    if model.posterior:
         warn_ignored([x for x in options if x in run.flagged], "a posterior has its own model")
     elif run.preset or Population(**options).model != Population().model:
         unset = dataclasses.replace(run, set={})  # a preset may lack the gas that is set
@@ -58,9 +48,9 @@ def suppression(
     whole = library.suppression(
         z=z or (_Z_OF_A_TABLE if out.path else 0),
         population=single,
-        posterior=posterior_source(run, posterior),
+        posterior=model.source(run),
         fixed=run.set,
-        draws=draws,
+        draws=model.draws,
     )
     found, sets = whole.at(wanted), whole.sets
     out.save((found if k else whole).save)

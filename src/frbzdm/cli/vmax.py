@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Annotated
 
-from frbzdm.cli.options import ModelFlags, RunFile, flag, resolve
+from frbzdm.cli.options import ModelFlags, RunFile, flag
 from frbzdm.cli.output import Answer, Used, table
 from frbzdm.cli.session import Files
 from frbzdm.errors import InputError
@@ -32,7 +32,7 @@ def vmax(
     """
     import frbzdm as fz
 
-    run = resolve(run_file, model)
+    run = model.resolve(run_file)
     limits = None if fit_range is None else _limits(fit_range)
     surveys, population = run.load_surveys(), run.population()
     out, res = output.reserve_table("vmax"), run.resolution

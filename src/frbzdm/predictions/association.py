@@ -15,7 +15,7 @@ from frbzdm.io.report import Report
 from frbzdm.physics import field_galaxies
 from frbzdm.physics.offsets import position_density
 from frbzdm.predictions import telegram
-from frbzdm.predictions.choice import DRAWS, Choice
+from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
 from frbzdm.predictions.curves import QUANTILES, Grid, Quantiles, interpolated, total
 from frbzdm.predictions.host_magnitudes import HostMagnitudes, Light
 from frbzdm.predictions.redshifts import Redshifts, redshift
@@ -27,7 +27,6 @@ from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
     from frbzdm.physics.galaxy import Halo
-    from frbzdm.predictions.ensemble import PosteriorLike
 
 PRIORS = ("population", "inverse", "identical")
 #: Half-width in arcsec of the box in which classic PATH puts an unseen host, as for CRAFT's fields.
@@ -78,12 +77,12 @@ class Association(Tabular):
     @property
     def probability(self) -> np.ndarray:
         """Each candidate's probability of being the host."""
-        return self._shares[:-1]
+        return self._weights[:-1] / self._weights.sum()
 
     @property
     def p_unseen(self) -> float:
         """The probability that the host is none of the candidates."""
-        return float(self._shares[-1])
+        return float(self._weights[-1] / self._weights.sum()) if len(self.image) else 1.0
 
     @property
     def optical_likelihood(self) -> float:
@@ -140,10 +139,8 @@ class Association(Tabular):
         found = {"name": self.names, "probability": self.probability}
         found |= {key: column for key, column in self.image.galaxies.items() if key != "name"}
         found |= {"point": found["point"] == 1, "separation": np.hypot(*self.image.offsets())}
-        found |= {
-            "p_position": self._p_position,
-            "p_galaxy": field_galaxies.galaxy_chance(self.image),
-        }
+        found["p_position"] = self._p_position
+        found["p_galaxy"] = field_galaxies.galaxy_chance(self.image)
         return found | {"p_unseen": np.full(len(self.image), self.p_unseen)}
 
     def summary(self) -> dict[str, Any]:
@@ -172,10 +169,6 @@ class Association(Tabular):
         shares = ", ".join([*parts, f"unseen: {self.p_unseen:.3f}"])
         return f"Association({shares}; {len(self.image)} candidates; {self.host_prior} prior)"
 
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        return self._weights / self._weights.sum() if len(self.image) else np.ones(1)
-
     @property
     def _by_redshift(self) -> "ByRedshift":
         if self._spread is None:
@@ -192,13 +185,6 @@ def associate(
     candidates: Any,
     survey: Source | None = None,
     *,
-    ra: Any = None,
-    dec: Any = None,
-    error_a: Any = None,
-    error_b: Any = None,
-    error_angle: Any = None,
-    depth: float | str | None = None,
-    depth_softness: float | None = None,
     dm: float | None = None,
     dm_ism: float | None = None,
     s: float | None = None,
@@ -214,11 +200,11 @@ def associate(
     p_unseen: float | None = None,
     box: float | None = None,
     population: PopulationLike = None,
-    posterior: "PosteriorLike" = None,
+    posterior: PosteriorLike = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     resolution: str = "default",
-    **reading: Any,
+    **settings: Any,
 ) -> Association:
     """The probability that each galaxy near a localised burst is its host, or that none is.
 
@@ -232,14 +218,6 @@ def associate(
         candidates: Every galaxy that the image shows near the burst: a file, a table, or an
             `Image`, which brings its own ellipse and depth.
         survey: The survey that found the burst. Classic PATH needs neither it nor ``dm``.
-        ra: With ``dec``, the burst's position, in degrees or as sexagesimal text. Or give
-            ``position``, a ``SkyCoord``.
-        error_a: The 1σ semi-axis of the error ellipse along ``error_angle``, in arcsec.
-        error_b: The other semi-axis; by default the same.
-        error_angle: In degrees east of north.
-        depth: The r magnitude at which the image misses half of the galaxies, or "fors2",
-            "legacy" or "pan-starrs". An export of one of the last two implies its own.
-        depth_softness: In magnitudes; by default that survey's, or 0.55.
         dm: The total DM, in pc cm^-3.
         dm_ism: The Galactic ISM's part; by default from the position.
         s: S/N over the survey's threshold. Or give ``snr``, or neither.
@@ -253,20 +231,29 @@ def associate(
             depth are given, and otherwise 0.
         box: Half-width of the box in which classic PATH puts an unseen host; by default 10 arcsec.
         population: With ``posterior``, ``fixed``, ``draws`` and ``resolution``, as for `redshift`.
-        **reading: ``columns``, ``sheet``, ``extinction`` and ``skip_bad``, as for `read_image`.
+        **settings: Of the table's image, as for `read_image`:
+
+            - ``ra`` and ``dec``, the burst's position, in degrees or as sexagesimal text; or
+              ``position``, a ``SkyCoord``.
+            - ``error_a``, the 1σ semi-axis of the error ellipse along ``error_angle``, in arcsec
+              and in degrees east of north; and ``error_b``, which is by default the same.
+            - ``depth``, the r magnitude at which the image misses half of the galaxies, or "fors2",
+              "legacy" or "pan-starrs". An export of one of the last two implies its own.
+            - ``depth_softness``, in magnitudes; by default that survey's, or 0.55.
+            - ``columns``, ``sheet``, ``extinction`` and ``skip_bad``, for reading the table.
     """
-    place = {"ra": ra, "dec": dec, "error_a": error_a, "error_b": error_b}
-    place |= {"error_angle": error_angle, "depth": depth, "depth_softness": depth_softness}
-    place = {key: value for key, value in place.items() if value is not None}
+    settings = {key: value for key, value in settings.items() if value is not None}
     if not isinstance(candidates, Image):
-        field = read_field(candidates, **place, **reading)
-    elif place or reading:
-        raise InputError(f"An Image is complete, so it takes no {', '.join(place | reading)}.")
+        field = read_field(candidates, **settings)
+    elif settings:
+        raise InputError(f"An Image is complete, so it takes no {', '.join(settings)}.")
     else:
         field = Imaged(candidates)
     classic, image = _is_classic(host_prior, p_unseen, box), field.image
     surveys = [] if survey is None else [as_survey(survey)]
-    choice = Choice.of(population, posterior, fixed, draws, halo, surveys)
+    choice = Choice.of(
+        population, posterior, fixed, draws, surveys, halo=halo, resolution=resolution
+    )
     has_p_z = dm is not None and (survey is not None or fluence is not None)
     if not (classic or has_p_z):
         raise InputError(
@@ -286,7 +273,7 @@ def associate(
         burst["fluence_error"] = fluence_error
         # The image is the follow-up, so the survey's own model of that must not count as well.
         found_by = surveys[0].without_follow_up() if surveys else None
-        before = redshift(found_by, **burst, population=choice, resolution=resolution)
+        before = redshift(found_by, **burst, population=choice)
         spread = ByRedshift.of(image, Light.of(choice), p_position, before.z, before.p_z)
         weights = total(spread.mass)
         p_unseen = float(weights[-1])

@@ -23,8 +23,6 @@ from frbzdm.io.foreground import read_foreground
 from frbzdm.limits import at_most
 from frbzdm.model import REST, Model
 from frbzdm.numerics.quadrature import gauss
-from frbzdm.numerics.resolution import Resolution
-from frbzdm.numerics.resolution import resolution as resolution_named
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
 from frbzdm.physics.context import Context
@@ -33,9 +31,9 @@ from frbzdm.physics.galaxy import Halo, ScatteredGalaxy
 from frbzdm.physics.halo_gas import HaloGas, ism_from_halpha
 from frbzdm.predictions import fluences, given, telegram
 from frbzdm.predictions.budget_table import PERCENTILES, Budget
-from frbzdm.predictions.choice import DRAWS
+from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
 from frbzdm.predictions.curves import QUANTILES, Quantiles
-from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
+from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.p_z import Shape, chunks
 from frbzdm.predictions.prediction import Prediction
 from frbzdm.predictions.splits import FEW_SETS, Question, percentiles
@@ -72,7 +70,6 @@ class _Host(NamedTuple):
 
 
 _NO_HALOS = Foreground.of({"z": []})
-_NO_SEARCH, _ANY_HOST = Search.of({}), _Host(_NO_HALOS, None, None)
 
 
 @takes_position
@@ -133,7 +130,8 @@ def budget(
     burst, single = given.from_numbers(fluences.ANY_TELESCOPE, ism_model, numbers | {"name": name})
     if not single or np.isnan(burst.z[0]):
         raise InputError("A budget is that of one burst, and needs its host's redshift (--z).")
-    ensemble = Ensemble.of(population, posterior, None, draws).behind(halo)
+    choice = Choice.of(population, posterior, None, draws, halo=halo, resolution=resolution)
+    ensemble = choice.ensemble
     ensemble = (ensemble.replace(halo_gas=halo_gas) if halo_gas else ensemble).fixing(fixed or {})
     model, z = ensemble.model, float(burst.z[0])
     if not model.z_min <= z <= model.z_max:
@@ -149,8 +147,7 @@ def budget(
         burst = burst.replace(extra={"log10_stellar_mass": galaxy.log10_mass})
     table = _NO_HALOS if foreground is None else read_foreground(foreground)
     table = table.near(str(burst.name[0])).seen_from(*burst.positions())
-    res, seed = resolution_named(resolution), whole("seed", seed)
-    return _of_burst(ensemble, res, burst, table, search, host, samples, seed)
+    return _of_burst(ensemble, _Sightline(burst, search, host), table, samples, whole("seed", seed))
 
 
 def _galaxy(z: float, log10_mass: Any, error: Any, offset: Any) -> Foreground:
@@ -191,39 +188,36 @@ def split(found: Prediction) -> np.ndarray:
     Only a burst with a redshift has them. They are those of its `budget`. A photometric one is
     taken at several equally likely values, unless there are known halos.
     """
-    ensemble, bursts, model = found.ensemble, found.bursts, found.ensemble.model
-    res = resolution_named(found.fineness)
+    ensemble, bursts, model = found.choice.ensemble, found.bursts, found.choice.ensemble.model
     located, photometric = (bursts.z >= model.z_min) & (bursts.z <= model.z_max), bursts.z_error > 0
     quantiles, redshifts = np.full((2, 3, len(bursts)), np.nan), found.host_redshifts(_PHOTOMETRIC)
     for chosen, n_z in ((~photometric, 1), (photometric, _PHOTOMETRIC)):
         if (rows := located & chosen & ~given.have_halos(bursts)).any():
-            quantiles[..., rows] = percentiles(ensemble, res, bursts[rows], redshifts[rows, :n_z])
+            quantiles[..., rows] = percentiles(ensemble, bursts[rows], redshifts[rows, :n_z])
     for row in np.flatnonzero(located & given.have_halos(bursts)):
         halos = Foreground.from_column(bursts.extra[COLUMN][[row]])[0]
-        parts = _of_burst(ensemble, res, bursts[[row]], halos).parts
+        parts = _of_burst(ensemble, _Sightline(bursts[[row]]), halos).parts
         quantiles[..., row] = parts["cosmic"], parts["host"]
     return quantiles
 
 
 def _of_burst(
     ensemble: Ensemble,
-    res: Resolution,
-    burst: Bursts,
+    sightline: "_Sightline",
     table: Foreground,
-    search: Search = _NO_SEARCH,
-    host: _Host = _ANY_HOST,
     samples: int = SAMPLES,
     seed: int = 1,
 ) -> Budget:
     """`budget`, from input that has been checked."""
     model, usual, rng = ensemble.model, ensemble.population.params, np.random.default_rng(seed)
+    burst, search, host = sightline
     z, sets = float(burst.z[0]), ensemble.fewer(FEW_SETS)
     table, left_out = counted(table, model, usual, z)
     cases = Cases.of(table, model, usual, int(np.clip(samples // (len(table) + 1), 64, 2048)))
     chords = _chords(sets, cases) * cases.crossed(z)
     crossed = np.flatnonzero(chords.any((0, 2)))
     own = _chords(sets, Cases.of(host.galaxy, model, usual, 256)) * (1 + z) / 2
-    sightline, n = _Sightline(burst, res, search, host), -(-samples // len(sets))
+    n = -(-samples // len(sets))
     found: list[_Drawn] = []
     for i in range(len(sets)):
         known, host_halo = _picked(chords[i, crossed], n, rng), _picked(own[i], n, rng).sum(0)
@@ -242,7 +236,7 @@ def _of_burst(
     if not (search.was_made or np.ptp(chords.sum(1)) > 1e-9 or len(host.galaxy) or host.scatter):
         # Nothing needs to be drawn, so these two can be free of the draws' noise.
         less = burst.replace(dm=burst.dm - chords.sum(1).mean())
-        exact = percentiles(ensemble, res, less, burst.z[:, None])[..., 0]
+        exact = percentiles(ensemble, less, burst.z[:, None])[..., 0]
         ranges |= {"cosmic": exact[0], "host_observed": exact[1] / (1 + z), "host": exact[1]}
         sets = sets if model.galaxy.scatters else ensemble
 
@@ -261,7 +255,7 @@ def _of_burst(
         dm_halpha=host.dm_halpha,
         mean_cosmic=(z * _STEPS, np.asarray(mean)),
         origin=str(origin),
-        _distance=float(model.cosmology.comoving_distance(z, usual)) * (1 + z),
+        _distance=float(model.cosmology.comoving_distance(jnp.asarray(z), usual)) * (1 + z),
         _cosmology=telegram.cosmology(usual, ensemble.draws),
     )
     for doubt in (*_doubts(result, table, room, float(least)), *(rest.doubts() if rest else ())):
@@ -283,9 +277,8 @@ class _Sightline(NamedTuple):
     """One burst with what is known of its host, and the search for halos around it."""
 
     burst: Bursts
-    res: Resolution
-    search: Search
-    host: _Host
+    search: Search = Search.of({})
+    host: _Host = _Host(_NO_HALOS, None, None)
 
     def searched(self, one: Ensemble) -> tuple[Any, Rest | None]:
         """The search's `Census` and `Rest` under one parameter set; None if there was none."""
@@ -310,8 +303,8 @@ class _Sightline(NamedTuple):
             missed, prior = census.drawn(1 - self.search.completeness, n, rng, _FORCED)
         left = np.maximum(burst.dm - halos.sum(0) - missed, _NOTHING)
         known = Known.of(left, burst.dm_ism[0], z=z, halo=model.halo.marks(burst)[0])
-        n_galactic = 2 * self.res.galaxy if model.galaxy.scatters else 1
-        shape = Shape(model, n_galactic, 5 * self.res.convolution // 4)
+        n_galactic = 2 * one.res.galaxy if model.galaxy.scatters else 1
+        shape = Shape(model, n_galactic, 5 * one.res.convolution // 4)
         picks, offsets = ((rng.permutation(n) + 0.5) / n for _ in range(2))
         question = Question(shape, known, model.marks(burst), picks, rest)
         cosmic, host, weight = (x.reshape(n, -1) for x in next(question.clouds(one)))

@@ -13,13 +13,13 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, Union
 
 import numpy as np
 
 from frbzdm import caches
 from frbzdm.errors import FrbzdmWarning, warn
-from frbzdm.files import input_path
+from frbzdm.files import PathLike, input_path
 from frbzdm.predictions.exposures import Reach
 from frbzdm.presets import PRESETS, SHIPPED, Origin
 from frbzdm.stored import STABLE_NAMES, Stored
@@ -28,7 +28,10 @@ from frbzdm.surveys.survey import Survey
 
 if TYPE_CHECKING:
     from frbzdm.predictions.ensemble import Ensemble
+    from frbzdm.studies.posterior import Posterior
 
+#: A shipped posterior's name, or a posterior or its file.
+PosteriorLike = Union["Posterior", PathLike, None]
 #: How many of a posterior's draws a burst's answers use, unless they are told otherwise.
 DRAWS = 128
 #: A survey's settings that change neither its rate a day nor any burst's p(z).
@@ -39,9 +42,9 @@ class Facts(NamedTuple):
     """An `Ensemble` as plain data.
 
     Attributes:
-        identity: A hash of the model and the draws. It is None, so that nothing is kept, for a
-            user's component, which may read anything, and for a halo that varies, which reads the
-            positions of a survey's bursts.
+        identity: A hash of the model, the draws and the resolution. It is None, so that nothing is
+            kept, for a user's component, which may read anything, and for a halo that varies, which
+            reads the positions of a survey's bursts.
         options: With ``params``, those of the population.
         draws: The values of the parameters that vary, by name.
         z_min: As the option, with the convention's default filled in.
@@ -61,7 +64,7 @@ class Facts(NamedTuple):
         model, population, identity = sets.model, sets.population, None
         if all(map(_is_ours, model.components.values())) and not model.halo.varies:
             draws = {name: values.tolist() for name, values in sets.draws.items()}
-            identity = caches.digest([model._content, population.params, draws])
+            identity = caches.digest([model._content, population.params, draws, sets.res])
         stated = population.options, population.params, sets.draws
         return cls(identity, sets.origin, sets.reach, sets.has_rate, *stated, model.z_min)
 
@@ -84,17 +87,16 @@ class Choice:
         posterior: Any,
         fixed: Mapping[str, float] | None,
         draws: int,
-        halo: Any = None,
         surveys: Sequence[Survey] = (),
-        repeaters: bool = False,
+        **settings: Any,
     ) -> "Choice":
-        """From the arguments of `Ensemble.of` and `Ensemble.behind`, or from a command's own."""
+        """From the arguments of `Ensemble.of`. A command gives its own as the ``population``."""
         if isinstance(population, Choice):
             return population
         fixed = dict(fixed) if isinstance(fixed, Mapping) else fixed  # the caller's may change
-        make = partial(_made, population, posterior, fixed, draws, halo, surveys, repeaters)
-        is_named = halo is None and not isinstance(posterior, Path)
-        if is_named and (key := request(population, posterior, surveys, fixed, draws, repeaters)):
+        make = partial(_made, population, posterior, fixed, draws, surveys=surveys, **settings)
+        is_named = settings.get("halo") is None and not isinstance(posterior, Path)
+        if is_named and (key := request(population, posterior, surveys, fixed, draws, settings)):
             return cls(make, key)
         return cls(partial(copy.copy, make()))  # now, as a file or a component may yet change
 
@@ -205,11 +207,10 @@ def is_plain(survey: Survey) -> bool:
     return all(isinstance(part, str | Curve | None) or _is_ours(part) for part in parts)
 
 
-def _made(*arguments: Any) -> "Ensemble":
+def _made(*arguments: Any, **settings: Any) -> "Ensemble":
     from frbzdm.predictions.ensemble import Ensemble
 
-    *source, halo, surveys, repeaters = arguments
-    return Ensemble.of(*source, repeaters=repeaters, surveys=surveys).behind(halo)
+    return Ensemble.of(*arguments, **settings)
 
 
 def _is_among(name: Any, names: Sequence[str]) -> bool:

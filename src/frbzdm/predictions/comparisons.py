@@ -9,7 +9,6 @@ from frbzdm.errors import InputError
 from frbzdm.predictions.choice import Choice
 from frbzdm.predictions.estimates import banded
 from frbzdm.predictions.forecasts import Forecast, Plan
-from frbzdm.presets import Origin
 from frbzdm.surveys.survey import Survey
 from frbzdm.telescopes import chime, in_calendar_time
 
@@ -58,15 +57,6 @@ class ForecastSet:
             found[self.total.name] = Forecast(sets, self.total, plan)
         return found
 
-    @property
-    def origin(self) -> Origin:
-        """Where the parameters come from, with each count that has set a rate."""
-        shown = [self.forecasts[name] for name in self.shown]
-        counts = [
-            (one.survey.name, one.observed.sources) for one in shown if one.scaled and one.observed
-        ]
-        return dataclasses.replace(self._choice.facts.origin, scaled_to=tuple(counts))
-
     def to_dict(self, **asked: Any) -> dict[str, Any]:
         """The JSON of ``frbzdm forecast``. The keywords are those of `Forecast.to_dict`."""
         entries = {one.name: self.forecasts[one.name].to_dict(**asked) for one in self.surveys}
@@ -76,12 +66,8 @@ class ForecastSet:
         first, *others = self.shown
         rate = self.forecasts[first].per_day
         for name, entry in entries.items():
-            entry["ratio"] = None
-            if name in others and rate.mean > 0:
-                entry["ratio"] = {
-                    "to": first,
-                    **banded(per_day=self.forecasts[name].per_day / rate),
-                }
+            ratio = self.forecasts[name].per_day / rate if name in others else None
+            entry["ratio"] = {"to": first, **banded(per_day=ratio)} if ratio and rate.mean else None
         total = entries.pop(self.total.name) if self.total else None
         alone = entries[first] if len(entries) == 1 else {}
         return alone | {"surveys": entries, "total": total}

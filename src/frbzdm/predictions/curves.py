@@ -133,6 +133,14 @@ def cubic(position: np.ndarray, n: int, step: int = 1) -> tuple[np.ndarray, np.n
     return index, weight.reshape(index.shape)
 
 
+def spread(position: np.ndarray, amounts: np.ndarray | float, n: int, step: int = 1) -> np.ndarray:
+    """Amounts [row, point], shared among ``n`` nodes by cubic weights, as [row, node]."""
+    index, weight = cubic(position, n, step)
+    index += n * np.arange(len(index))[:, None, None]
+    shares = weight * np.asarray(amounts)[..., None]
+    return np.bincount(index.ravel(), shares.ravel(), n * len(index)).reshape(-1, n)
+
+
 def peak(x: np.ndarray, y: np.ndarray) -> float:
     """Where a curve on a geometric grid is highest; inf if it is still rising, or has no values.
 

@@ -43,7 +43,7 @@ def log10_energy(found: Prediction, scales: Arrays) -> np.ndarray:
         z = np.maximum(z + _PULLS * error, np.minimum(z, facts.z_min))
         moments[:, rows] = _at_known(scales, z, bursts.frequency[rows])
     if (unknown := usable & np.isnan(bursts.z) & found.answered).any():
-        exact = predict(found.choice, fluences.ANY_TELESCOPE, bursts[unknown], found.fineness, 0)
+        exact = predict(found.choice, fluences.ANY_TELESCOPE, bursts[unknown], 0)
         moments[:, unknown] = _along(exact)
     energy = np.full((3, len(bursts)), np.nan)
     for rows in _chunks(np.isfinite(moments).all((0, 2))):

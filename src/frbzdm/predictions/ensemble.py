@@ -6,19 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar, Union
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
 
 from frbzdm import doubts
 from frbzdm.errors import InputError, positive, whole
-from frbzdm.files import PathLike
 from frbzdm.intensity.intensity import Intensity
 from frbzdm.intensity.staged import Staged, precomputed
 from frbzdm.limits import at_most
 from frbzdm.model import Model
-from frbzdm.numerics.resolution import Resolution
+from frbzdm.numerics.resolution import RESOLUTIONS, Resolution
+from frbzdm.numerics.resolution import resolution as resolution_named
 from frbzdm.numerics.stages import Stage, Values
 from frbzdm.physics.galaxy import Halo
 from frbzdm.population import Population, shipped
@@ -27,13 +27,8 @@ from frbzdm.presets import DEFAULT_POSTERIOR, SHIPPED, Origin, PopulationLike, a
 from frbzdm.selection.telescope import declared_by
 from frbzdm.surveys.survey import Survey
 
-if TYPE_CHECKING:
-    from frbzdm.studies.posterior import Posterior
-
-#: A shipped posterior's name, or a posterior or its file.
-PosteriorLike = Union["Posterior", PathLike, None]
-
 _CANDIDATES = 2000  # the most draws among which representatives are sought
+_REPLACEABLE = ("z_max", "dm_max", "halo_gas")
 _PAPERS_MODEL = (
     f"These settings suit the paper's model, and not that of the posterior {DEFAULT_POSTERIOR}. "
     "For the paper's, add --posterior james2022 or --preset best-fit; in Python, "
@@ -44,7 +39,7 @@ _S = TypeVar("_S", bound=Staged)
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Equally likely parameter sets of one model.
+    """Equally likely parameter sets of one model, and how finely their answers are integrated.
 
     Attributes:
         population: The model, with the median of each parameter that varies.
@@ -53,6 +48,7 @@ class Ensemble:
         has_rate: Whether ``log10_rate`` belongs with the other parameters.
         reach: What a posterior's data cover.
         priors: A posterior's priors, as text.
+        res: The numbers of nodes.
     """
 
     population: Population
@@ -61,15 +57,18 @@ class Ensemble:
     has_rate: bool = True
     reach: Reach | None = None
     priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    res: Resolution = RESOLUTIONS["default"]
 
     @classmethod
     def of(
         cls,
         population: PopulationLike,
-        posterior: PosteriorLike,
+        posterior: Any,
         fixed: Mapping[str, float] | None,
         draws: int,
         *,
+        resolution: str | Resolution = "default",
+        halo: str | Halo | None = None,
         repeaters: bool = False,
         options: Mapping[str, Any] | None = None,
         surveys: Sequence[Survey] = (),
@@ -78,6 +77,7 @@ class Ensemble:
 
         Args:
             fixed: Values for every set. They may be of the ``surveys``' own selections too.
+            halo: The Galactic halo, in place of the model's. It is no property of the bursts.
             repeaters: Whether the bursts come from repeating sources, however they were fitted.
             options: Model options that a posterior must have been fitted with. The halo, the gas
                 of known halos and the domain's far edges are no property of the bursts, so they
@@ -90,18 +90,13 @@ class Ensemble:
             raise InputError("Give a population (--preset) or a posterior, not both.")
 
         def adapted(sets: Self) -> Self:
+            sets = dataclasses.replace(sets, res=resolution_named(resolution))
             sets = sets.replace(repeaters=True) if repeaters else sets
-            if sets.draws:
-                fitted = dict(options or {})
-                halo = fitted.pop("halo", None)
-                apart = fitted.keys() & {"z_max", "dm_max", "halo_gas"}
-                sets = sets.replace(**{key: fitted.pop(key) for key in apart})
-                sets._check(fitted)
-                sets = sets.fewer(n)._noting(draws=min(n, len(sets))).behind(halo)
-            return sets.for_surveys(*surveys).fixing(fixed or {})
+            sets = sets._fitted_with(options or {}, n) if sets.draws else sets
+            return sets.for_surveys(*surveys).fixing(fixed or {})._behind(halo)
 
-        if isinstance(population, cls):  # as a command makes from its flags
-            return population.for_surveys(*surveys).fixing(fixed or {})
+        if isinstance(population, cls):
+            return adapted(population)
         if population is not None:
             named = isinstance(population, str | os.PathLike)
             origin = Origin("preset", str(population)) if named else Origin("population")
@@ -174,9 +169,9 @@ class Ensemble:
         prepared = jax.device_put(question).prepared(sets[0], varying)
         return ((prepared.completed(p), p) for p in sets)
 
-    def seen_by(self, survey: Survey, res: Resolution, **rules: Any) -> Intensity:
+    def seen_by(self, survey: Survey, **rules: Any) -> Intensity:
         """The `Intensity` of one survey, which these sets are known to suit."""
-        intensity = Intensity(self.model, [survey], res, **rules)
+        intensity = Intensity(self.model, [survey], self.res, **rules)
         for p in self if intensity.formula.ln_faintest else ():
             intensity.check(p)
         return intensity
@@ -190,12 +185,6 @@ class Ensemble:
         population = self.population.replace(**options)
         draws = {name: values for name, values in self.draws.items() if name in population.params}
         return dataclasses.replace(self, population=population, draws=draws)
-
-    def behind(self, halo: str | Halo | None) -> Self:
-        """The same sets behind another halo, if one is given. It is no property of the bursts."""
-        if halo is None or (changed := self.replace(halo=halo)) == self:
-            return self
-        return changed._noting(halo=str(changed.population.options["halo"]))
 
     def fixing(self, fixed: Mapping[str, float]) -> Self:
         """With these values in every set."""
@@ -236,25 +225,33 @@ class Ensemble:
         medians = {name: np.median(values, keepdims=True) for name, values in self.draws.items()}
         return dataclasses.replace(self, draws=medians)
 
-    def _check(self, options: Mapping[str, Any]) -> None:
-        """Refuse a model option that these sets were not fitted with."""
-        defaults = {name: known.default for name, known in self.population.parameters.items()}
-        usual = self.population.replace(**defaults) if options else self.population
-        for option, value in options.items():  # at its defaults, which suit any other model too
-            if usual.replace(**{option: value}).model != self.model:
-                actual = self.model.z_min if option == "z_min" else self.population.options[option]
+    def _behind(self, halo: str | Halo | None) -> Self:
+        if halo is None or (changed := self.replace(halo=halo)) == self:
+            return self
+        return changed._noting(halo=str(changed.population.options["halo"]))
+
+    def _fitted_with(self, options: Mapping[str, Any], n: int) -> Self:
+        """``n`` of a posterior's draws, unless it was fitted with other options than these."""
+        sets = self.replace(**{key: x for key, x in options.items() if key in _REPLACEABLE})
+        fitted = {key: x for key, x in options.items() if key not in (*_REPLACEABLE, "halo")}
+        defaults = {name: known.default for name, known in sets.population.parameters.items()}
+        usual = sets.population.replace(**defaults) if fitted else sets.population
+        for option, value in fitted.items():  # at its defaults, which suit any other model too
+            if usual.replace(**{option: value}).model != sets.model:
+                actual = sets.model.z_min if option == "z_min" else sets.population.options[option]
                 raise InputError(
-                    f"{option} = {value} is refused, as {self.origin} was fitted with {actual}. "
+                    f"{option} = {value} is refused, as {sets.origin} was fitted with {actual}. "
                     "Use one parameter set (--preset best-fit), or fit that model with 'frbzdm "
                     "sample' and give the result to --posterior."
                 )
+        return sets.fewer(n)._noting(draws=min(n, len(sets)))._behind(options.get("halo"))
 
     def _noting(self, **facts: Any) -> Self:
         return dataclasses.replace(self, origin=dataclasses.replace(self.origin, **facts))
 
     @property
     def _contents(self) -> tuple[Any, ...]:
-        return self.population, *((name, values.tobytes()) for name, values in self.draws.items())
+        return self.population, self.res, *((name, x.tobytes()) for name, x in self.draws.items())
 
     @cached_property
     def _sets(self) -> list[Values]:

@@ -28,7 +28,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from frbzdm.caches import Arrays
-from frbzdm.predictions.curves import Grid, Masses, cubic, cumulative, ratio, total
+from frbzdm.predictions.curves import Grid, Masses, cubic, cumulative, ratio, spread, total
 
 #: ln F/(Jy ms) of each node, at the frequency to which energies refer.
 LN_F, STEP = np.linspace(-10, 20, 241, retstep=True)
@@ -86,10 +86,6 @@ class Tables(NamedTuple):
     sky: Arrays
     omega: np.ndarray | None = None
     error: float = 0.0
-
-    def seen_by(self, omega: np.ndarray | None, error: float = 0.0) -> "Tables":
-        """With a telescope's Ω, and the error of its fluences."""
-        return self._replace(omega=omega, error=error)
 
     def read(self, bursts: Measured, n: int, tolerance: float = TOLERANCE) -> Masses:
         """Each burst's p(z), on ``n`` nodes out to where it ends; NaN if it fails the check.
@@ -222,14 +218,6 @@ class Tables(NamedTuple):
 def ln_tilt(table: Arrays, frequency: np.ndarray) -> np.ndarray:
     """ln of the energy that a fluence implies at each frequency, over that at the table's own."""
     return table["tilt"][:, None] * np.log(frequency / table["frequency"])
-
-
-def spread(position: np.ndarray, amounts: np.ndarray | float, n: int, step: int = 1) -> np.ndarray:
-    """Amounts [row, point], shared among ``n`` nodes by cubic weights, as [row, node]."""
-    index, weight = cubic(position, n, step)
-    index += n * np.arange(len(index))[:, None, None]
-    shares = weight * np.asarray(amounts)[..., None]
-    return np.bincount(index.ravel(), shares.ravel(), n * len(index)).reshape(-1, n)
 
 
 def _summing(grid: Grid, values: np.ndarray, chances: np.ndarray | float, step: int) -> np.ndarray:

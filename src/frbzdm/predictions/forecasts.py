@@ -1,10 +1,10 @@
 """What a telescope will find."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from frbzdm.conventions import CONVENTIONS
 from frbzdm.errors import InputError, positive, warn
 from frbzdm.predictions import given
-from frbzdm.predictions.choice import Choice, is_plain
+from frbzdm.predictions.choice import Choice, PosteriorLike, is_plain
 from frbzdm.predictions.curves import Grid, ratio, total
 from frbzdm.predictions.estimates import Estimate, banded
 from frbzdm.predictions.exposures import Conditioning, OwnCount, calibrator, exposure_error
 from frbzdm.predictions.yields import HostYield, Yield, positives, yield_columns
-from frbzdm.presets import PopulationLike
+from frbzdm.presets import Origin, PopulationLike
 from frbzdm.surveys.survey import Survey
 from frbzdm.tabular import Tabular
 from frbzdm.telescopes import Source, as_survey
-
-if TYPE_CHECKING:
-    from frbzdm.predictions.ensemble import PosteriorLike
 
 DRAWS = 256
 _WILD = 10.0  # a factor between a count and its forecast that no error of exposure explains
@@ -32,7 +29,7 @@ _UNCOUNTED = {"count": None, "repeater_count": None}  # they belong to the time 
 _REPETITION = ("log10_rep_min", "log10_rep_max", "rep_index")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plan:
     """How a telescope will observe, where not as its survey did. `forecast` describes each."""
 
@@ -41,7 +38,6 @@ class Plan:
     dm_ism: float | None = None
     scale_to_count: bool = False
     ignore_count: bool = False
-    resolution: str = "default"
 
     def __post_init__(self) -> None:
         if self.scale_to_count and self.ignore_count:
@@ -73,7 +69,7 @@ class Forecast(Yield, Tabular):
 
     def __init__(self, choice: Choice, survey: Survey, plan: Plan) -> None:
         """For a plan, beside what the survey found as it really observed."""
-        facts, self._fineness = choice.facts, plan.resolution
+        facts = choice.facts
         self._choice, self._repeaters = choice, facts.options["repeaters"]
         if plan.fields is not None and not self._repeaters:
             raise InputError("The number of fields matters only with repeaters (--repeaters).")
@@ -82,7 +78,7 @@ class Forecast(Yield, Tabular):
 
             survey = with_own_components(survey)
         planned = CONVENTIONS[facts.options["convention"]].adapt(plan.applied(survey))
-        self._sums = choice.kept("rates:by_redshift", planned, self._fineness)
+        self._sums = choice.kept("rates:by_redshift", planned)
         rate = Estimate(10 ** choice.values("log10_rate"), choice.values("exposure_scatter"))
         super().__init__(choice, planned, self._sums["mass"], rate)
 
@@ -98,18 +94,14 @@ class Forecast(Yield, Tabular):
                 "This posterior has no rate, as no count in a known time was fitted. "
                 "Set log10_rate, or use another posterior."
             )
-        for doubt in self._doubts():
-            warn(doubt)
+        self._warn()
         if self.exposure_scatter and not is_held and (named := calibrator(survey)):
             self._condition_on(named)
 
     @property
     def origin(self) -> str:
         """Where the parameters come from, in words."""
-        counts = (
-            ((self.survey.name, self.observed.sources),) if self.scaled and self.observed else ()
-        )
-        return str(dataclasses.replace(self._choice.facts.origin, scaled_to=counts))
+        return str(origin_of(self))
 
     @property
     def exposure_scatter(self) -> float:
@@ -227,7 +219,7 @@ class Forecast(Yield, Tabular):
             raise InputError(f"z = {burst.z[0]:g} is outside {model.z_min:g} to {model.z_max:g}.")
         if other.selection is not None:
             raise InputError(f"{other.name} has a selection and no beam, so it cannot be pointed.")
-        found = chances(sets, self._fineness, survey, other, burst, time.ravel() / 24)
+        found = chances(sets, survey, other, burst, time.ravel() / 24)
         if np.isnan(found).all():
             words = [f"{key} = {getattr(burst, key)[0]:g}" for key in numbers if numbers[key]]
             raise InputError(f"In this model {survey.name} finds no burst with {', '.join(words)}.")
@@ -269,19 +261,10 @@ class Forecast(Yield, Tabular):
             "conditioned_on": self.conditioned_on and dataclasses.asdict(self.conditioned_on),
             "exposure_scatter": self.exposure_scatter,
             "outside_injections": self.outside_injections,
-            "observed": None,
+            "observed": self._own_count(by_source),
             "strategies": self._strategies() if by_source else [],
             "repeat_chance": [],
         }
-        if own := self.observed:
-            expected = self.per_day * own.days
-            entry["observed"] = {
-                "count": own.sources,
-                "days": own.days,
-                **banded(expected=expected),
-            }
-            interval = None if by_source else expected.count_interval(0.9)
-            entry["observed"]["count_interval_90"] = interval
         if repeat:
             chance = self.repeat_chance(**repeat)
             entry["repeat_chance"] = [
@@ -301,7 +284,7 @@ class Forecast(Yield, Tabular):
 
     @cached_property
     def _by_dm(self) -> tuple[Grid, Estimate]:
-        found = self._choice.kept("rates:by_dm", self.survey, self._fineness)
+        found = self._choice.kept("rates:by_dm", self.survey)
         sets, mass = found["sets"], found["mass"]
         rate, scatter = self._rate.draws[sets, None], np.asarray(self._rate.scatter)[sets]
         low, high = found["dm"]
@@ -310,6 +293,14 @@ class Forecast(Yield, Tabular):
     @cached_property
     def _own_sources(self) -> tuple[Estimate, Estimate]:
         return self.sources()
+
+    def _own_count(self, by_source: bool) -> dict[str, Any] | None:
+        """What the survey found, beside what is expected of it in the same time."""
+        if (own := self.observed) is None:
+            return None
+        expected = self.per_day * own.days
+        entry = {"count": own.sources, "days": own.days, **banded(expected=expected)}
+        return entry | {"count_interval_90": None if by_source else expected.count_interval(0.9)}
 
     def _strategies(self) -> list[dict[str, Any]]:
         """The sources for other times and, unless it is a transit survey, other whole fields."""
@@ -331,12 +322,12 @@ class Forecast(Yield, Tabular):
         survey = survey.replace(days=1, fields=None if survey.sky_area else 1, **_UNCOUNTED)
         last = np.flatnonzero(mass.any(0)).max(initial=0) + 1
         sets, z_far = self._choice.ensemble.for_surveys(survey), self.z[min(last, len(self.z) - 1)]
-        found = sources(sets, survey, self._fineness, dwell.ravel()[first], z_far)
+        found = sources(sets, survey, dwell.ravel()[first], z_far)
         return found[..., index.reshape(dwell.shape)]
 
     def _expected(self, survey: Survey, days: float) -> np.ndarray:
         """The count that each set expects of a survey, as it really observed."""
-        mass = self._choice.kept("rates:by_redshift", survey, self._fineness)["mass"]
+        mass = self._choice.kept("rates:by_redshift", survey)["mass"]
         per_day = total(mass)
         if self._repeaters and (parts := survey.sky_area or survey.fields):
             per_day = self._sources(survey, np.array(days / parts), mass).sum(0)
@@ -357,13 +348,9 @@ class Forecast(Yield, Tabular):
                 f"A forecast cannot be scaled to the bursts of {survey.name}, which {reason}."
             )
         factor = own.sources / expected.mean()
-        if (
-            self._sums["has_scale"]
-            and self._choice.facts.has_rate
-            and not 1 / _WILD < factor < _WILD
-        ):
-            message = f"the rate is scaled by {factor:.2g}. Check its count and days."
-            warn(f"{survey.name}: {message}")
+        had_rate = self._sums["has_scale"] and self._choice.facts.has_rate
+        if had_rate and not 1 / _WILD < factor < _WILD:
+            warn(f"{survey.name}: the rate is scaled by {factor:.2g}. Check its count and days.")
         rate = self._rate.draws * own.means(len(expected)) / expected
         self._rate = Estimate(rate, np.zeros(len(rate)))
 
@@ -382,19 +369,20 @@ class Forecast(Yield, Tabular):
         if not self._repeaters:
             raise InputError("This needs repeating sources: --repeaters, or repeaters=True.")
 
-    def _doubts(self) -> Iterator[str]:
+    def _warn(self) -> None:
         facts, name = self._choice.facts, self.survey.name
         held = [key for key in _REPETITION if key not in (*facts.draws, *facts.origin.fixed)]
         if self._repeaters and facts.draws and held:
             values = ", ".join(f"{key} = {facts.params[key]:g}" for key in held)
-            yield f"Repetition is held ({values}), and the intervals leave out its uncertainty."
+            warn(f"Repetition is held ({values}), and the intervals leave out its uncertainty.")
         if not self.per_day.mean > 0:
-            yield f"{name}: it detects no bursts from this population."
+            warn(f"{name}: it detects no bursts from this population.")
             return
         beyond = facts.reach.doubts(self.survey) if facts.reach else ()
-        yield from (f"{name}: {doubt}" for doubt in (*beyond, *self._sums["doubts"]))
+        for doubt in (*beyond, *self._sums["doubts"]):
+            warn(f"{name}: {doubt}")
         if not (self.scaled or self._sums["has_scale"]):
-            yield f"{name}: its injections have no area, so its rates are those of one steradian."
+            warn(f"{name}: its injections have no area, so its rates are those of one steradian.")
 
 
 def forecast(
@@ -407,7 +395,7 @@ def forecast(
     scale_to_count: bool = False,
     ignore_count: bool = False,
     population: PopulationLike = None,
-    posterior: "PosteriorLike" = None,
+    posterior: PosteriorLike = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     resolution: str = "default",
@@ -433,16 +421,15 @@ def forecast(
         resolution: "default" or "fine".
     """
     seen_by = as_survey(survey)
-    choice = Choice.of(population, posterior, fixed, draws, None, [seen_by], repeaters)
-    plan = Plan(
-        days=days,
-        fields=fields,
-        dm_ism=dm_ism,
-        scale_to_count=scale_to_count,
-        ignore_count=ignore_count,
-        resolution=resolution,
-    )
-    return Forecast(choice, seen_by, plan)
+    settings = {"repeaters": repeaters, "resolution": resolution}
+    choice = Choice.of(population, posterior, fixed, draws, [seen_by], **settings)
+    return Forecast(choice, seen_by, Plan(days, fields, dm_ism, scale_to_count, ignore_count))
+
+
+def origin_of(*forecasts: Forecast) -> Origin:
+    """Where their parameters come from, with each count that has set a rate."""
+    counts = [(x.survey.name, x.observed.sources) for x in forecasts if x.scaled and x.observed]
+    return dataclasses.replace(forecasts[0]._choice.facts.origin, scaled_to=tuple(counts))
 
 
 def has_fields(survey: Survey) -> bool:

@@ -29,7 +29,7 @@ _PARTS = 8  # of each cell in z, which a halo may divide
 _CASES = 16  # at a time, so that bursts share compiled code
 
 
-def factors(ensemble: Ensemble, res: Resolution, burst: Bursts, grid: Grid) -> np.ndarray:
+def factors(ensemble: Ensemble, burst: Bursts, grid: Grid) -> np.ndarray:
     """That ratio as [set, z], for one burst that has halos in its `COLUMN`."""
     model, usual, z = ensemble.model, ensemble.population.params, grid.nodes.ravel()
     shifts = (np.arange(_PARTS)[:, None] + 0.5) / _PARTS - 0.5
@@ -51,7 +51,7 @@ def factors(ensemble: Ensemble, res: Resolution, burst: Bursts, grid: Grid) -> n
 
     galactic = burst.dm[0], burst.dm_ism[0], model.halo.marks(burst)[0]
     known: dict[str, Any] = {"halos": halos, "marks": model.marks(burst)[0], "galactic": galactic}
-    asked = _Burst(model=model, res=res, z=z[cases % len(z)], cases=cases, **known)
+    asked = _Burst(model=model, res=ensemble.res, z=z[cases % len(z)], cases=cases, **known)
     ln_p = np.array(ensemble.distinct(_ln_densities, asked))[:, which.reshape(in_front.shape)]
     ratios = np.exp(np.minimum(ln_p[:, 1:] - ln_p[:, :1], 50)).mean(1)
     return np.broadcast_to(ratios, (len(ensemble), len(z)))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from frbzdm._version import __version__
-from frbzdm.predictions.choice import DRAWS, Choice
+from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
 from frbzdm.predictions.prediction import predict
 from frbzdm.presets import PopulationLike
 from frbzdm.surveys.bursts import Bursts
@@ -15,8 +15,6 @@ from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from frbzdm.predictions.ensemble import PosteriorLike
 
 _AXES = {
     "s": (np.geomspace(1, 128, 36), "1", "S/N over snr_threshold"),
@@ -31,7 +29,7 @@ def redshift_grid(
     *,
     dec: float | None = None,
     population: PopulationLike = None,
-    posterior: "PosteriorLike" = None,
+    posterior: PosteriorLike = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     resolution: str = "default",
@@ -49,12 +47,12 @@ def redshift_grid(
     import xarray as xr
 
     found_by = as_survey(survey)
-    choice = Choice.of(population, posterior, fixed, draws, None, [found_by])
+    choice = Choice.of(population, posterior, fixed, draws, [found_by], resolution=resolution)
     s, dm_ism, excess, levels = (axis[0] for axis in _AXES.values())
     s, dm_ism, excess = np.meshgrid(np.r_[np.nan, s], dm_ism, excess, indexing="ij")
     columns = {"dm": (dm_ism + excess).ravel(), "dm_ism": dm_ism.ravel(), "s": s.ravel()}
     bursts = Bursts(**columns, dec=np.nan if dec is None else dec)
-    found = predict(choice, found_by, bursts, resolution)
+    found = predict(choice, found_by, bursts)
     z = np.stack([found.quantile(level) for level in levels], -1, dtype="f4").reshape(*s.shape, -1)
     about = {"survey": found_by.name, "snr_threshold": found_by.instrument.snr_threshold}
     about |= {"params_from": str(choice.facts.origin), "model": json.dumps(choice.facts.options)}

@@ -10,7 +10,7 @@ import numpy as np
 
 from frbzdm.errors import probability
 from frbzdm.predictions.choice import Choice
-from frbzdm.predictions.curves import cubic
+from frbzdm.predictions.curves import QUANTILES, cubic, spread
 from frbzdm.predictions.given import follow_up_signs
 from frbzdm.predictions.prediction import Prediction
 from frbzdm.surveys.images import LIMIT_WEIGHTS, LIMITS, Depth
@@ -123,7 +123,7 @@ class HostMagnitudes(Tabular):
             softness = Depth.of(depth, softness).softness
 
         def percentiles(below: np.ndarray) -> np.ndarray:
-            return np.stack([_reached(q, below) for q in (0.16, 0.5, 0.84)], -1)
+            return np.stack([_reached(q, below) for q in QUANTILES], -1)
 
         three = np.atleast_2d(self._each(lambda table: table, percentiles)).T
         found = dict(zip(("host_mag_q16", "host_mag_median", "host_mag_q84"), three, strict=True))
@@ -134,7 +134,7 @@ class HostMagnitudes(Tabular):
     def __repr__(self) -> str:
         if not self._single:
             return f"HostMagnitudes({len(self._z)} bursts)"
-        low, median, high = map(self.quantile, (0.16, 0.5, 0.84))
+        low, median, high = map(self.quantile, QUANTILES)
         return f"HostMagnitudes(r = {median:.1f}, 68% from {low:.1f} to {high:.1f})"
 
     @cached_property
@@ -180,12 +180,8 @@ def _shared_out(ln_z: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def _limits(depths: np.ndarray, softness: float) -> np.ndarray:
     """Weights [magnitude, depth] that average a function of `MAGS` over an image's sharp limit."""
-    index, weight = _around(depths[:, None] + softness * LIMITS, MAGS)
-    cells = index * len(depths) + np.arange(len(depths))[:, None, None]
-    summed = np.bincount(
-        cells.ravel(), (weight * LIMIT_WEIGHTS[:, None]).ravel(), MAGS.size * len(depths)
-    )
-    return summed.reshape(MAGS.size, -1)
+    position = (depths[:, None] + softness * LIMITS - MAGS[0]) / (MAGS[1] - MAGS[0])
+    return spread(position, LIMIT_WEIGHTS, len(MAGS)).T
 
 
 def _reached(level: float, rising: np.ndarray) -> np.ndarray:

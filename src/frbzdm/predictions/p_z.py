@@ -7,7 +7,7 @@ import dataclasses
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,6 @@ from frbzdm.intensity.intensity import Intensity
 from frbzdm.intensity.measured import Fluences, MeasuredRows
 from frbzdm.intensity.rows import Known, Rows
 from frbzdm.model import Model
-from frbzdm.numerics.resolution import Resolution, resolution
 from frbzdm.numerics.special import is_zero
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
@@ -47,10 +46,10 @@ _LEAST_GROUP = 128  # so that short tables share compiled code
 
 
 def compute(
-    ensemble: Ensemble, survey: Survey, bursts: Bursts, fineness: Any, fluence_error: float | None
+    ensemble: Ensemble, survey: Survey, bursts: Bursts, fluence_error: float | None
 ) -> tuple[Masses, np.ndarray]:
     """p(z) of each burst, and its extragalactic DM. The arguments are as for `predict`."""
-    res, model = resolution(fineness), ensemble.model
+    model = ensemble.model
     model.halo.check(bursts)
     if is_alone := survey is fluences.ANY_TELESCOPE:  # s is then the fluence, and its error is in p
         bursts = bursts.replace(
@@ -65,7 +64,7 @@ def compute(
         warn(f"{survey.name}: {beyond.doubt}")
     rows, asked = [], []
     for form, some in by_declination(survey, declinations(bursts)):
-        one = Asked.of(ensemble, res, form, bursts[some])
+        one = Asked.of(ensemble, form, bursts[some])
         if fluence_error is not None:
             one = one.measured(bursts[some], max(fluence_error, fluences.EXACT))
         rows.append(some)
@@ -77,7 +76,7 @@ def compute(
     for some, one, part in zip(rows, asked, parts, strict=True):
         for i in np.flatnonzero(have_halos(bursts)[some] & np.isfinite(part.mass[:, 0]))[:, None]:
             grid = part.grid._replace(high=part.grid.high[i])
-            halos = foregrounds.factors(ensemble, res, bursts[some[i]], grid)
+            halos = foregrounds.factors(ensemble, bursts[some[i]], grid)
             part.put(i, _masses(ensemble, one.take(i), grid, halos))
         found.put(some, part)
     if is_alone:
@@ -87,19 +86,18 @@ def compute(
 
 
 @functools.lru_cache(maxsize=16)
-def turn(ensemble: Ensemble, survey: Survey, fineness: str | Resolution) -> float:
+def turn(ensemble: Ensemble, survey: Survey) -> float:
     """As `prediction.turn`. It depends on no burst, so later calls share it."""
-    res = resolution(fineness)
     survey, ensemble = with_own_components(survey), ensemble.replace(halo="uniform")
     dm, dm_ism = np.geomspace(30, ensemble.model.dm_max, 64), float(np.dot(*survey.sight_lines()))
     if ensemble.model.galaxy.scatters:  # then every DM of every set is dear
         ensemble, dm = ensemble.central(), dm[::2]
         galactic = ensemble.model.galaxy.estimate(dm_ism, ensemble.population.params)
         bursts = Bursts(dm=dm + float(galactic), dm_ism=dm_ism)
-        asked = Asked.of(ensemble, res, survey, bursts, by_source=False)
+        asked = Asked.of(ensemble, survey, bursts, by_source=False)
         parts = [masses(ensemble, asked.take(rows)) for rows in chunks(len(dm), _MANY_SCATTERED)]
     else:
-        parts = [masses(ensemble, Asked.extragalactic(ensemble, res, survey, dm, dm_ism))]
+        parts = [masses(ensemble, Asked.extragalactic(ensemble, survey, dm, dm_ism))]
     return peak(dm, np.concatenate([x.grid.quantile(x.mass, 0.5) for x in parts]))
 
 
@@ -113,18 +111,9 @@ class Asked(NamedTuple):
     fluences: Fluences | None = None
 
     @classmethod
-    def of(
-        cls,
-        ensemble: Ensemble,
-        res: Resolution,
-        survey: Survey,
-        bursts: Bursts,
-        by_source: bool = True,
-    ) -> "Asked":
+    def of(cls, ensemble: Ensemble, survey: Survey, bursts: Bursts, by_source: bool = True) -> Self:
         """A search meets one burst at its own DM, and p(s) is normalised under any convention."""
-        intensity = ensemble.seen_by(
-            survey, res, smear_at="burst", by_source=by_source, bursts=[bursts]
-        )
+        intensity = ensemble.seen_by(survey, smear_at="burst", by_source=by_source, bursts=[bursts])
         counts, kind = intensity.kinds(bursts.n_bursts * (intensity.setups.dwell[0] > 0))
         known = Known.of(
             bursts.dm,
@@ -139,19 +128,12 @@ class Asked(NamedTuple):
 
     @classmethod
     def extragalactic(
-        cls, ensemble: Ensemble, res: Resolution, survey: Survey, dm_eg: np.ndarray, dm_ism: float
-    ) -> "Asked":
+        cls, ensemble: Ensemble, survey: Survey, dm_eg: np.ndarray, dm_ism: float
+    ) -> Self:
         """All the bursts that the survey lists at these extragalactic DMs, whatever the halo's."""
-        intensity = ensemble.seen_by(
-            survey, res, smear_at="burst", by_source=False, bursts=[Bursts()]
-        )
-        known = Known.of(
-            dm_eg,
-            dm_ism,
-            is_total=False,
-            is_limit=True,
-            follow_up=intensity.telescopes[0].hosts_only,
-        )
+        intensity = ensemble.seen_by(survey, smear_at="burst", by_source=False, bursts=[Bursts()])
+        sign = intensity.telescopes[0].hosts_only
+        known = Known.of(dm_eg, dm_ism, is_total=False, is_limit=True, follow_up=sign)
         return cls(intensity, known, np.zeros(len(dm_eg), int), None)
 
     @property
@@ -164,14 +146,14 @@ class Asked(NamedTuple):
         """How much is known of them."""
         return "p_s" if self.known.ln_s.any() or not self.known.is_limit.all() else "p_repeats"
 
-    def measured(self, bursts: Bursts, error: float) -> "Asked":
+    def measured(self, bursts: Bursts, error: float) -> Self:
         """With those of their fluences that are not limits, each good to ``error`` dex."""
-        used, is_limit = np.isfinite(bursts.fluence) & ~bursts.fluence_is_limit, self.known.is_limit
+        used, is_limit = fluences.are_measured(bursts), self.known.is_limit
         ln_value = np.nan_to_num(np.log(bursts.fluence))
         values = Fluences(ln_value, used / (error * np.log(10)), used & is_limit)
         return self._replace(known=self.known._replace(is_limit=is_limit & ~used), fluences=values)
 
-    def take(self, rows: np.ndarray) -> "Asked":
+    def take(self, rows: np.ndarray) -> Self:
         values = self.fluences and Fluences(*(column[rows] for column in self.fluences))
         return self._replace(known=self.known.take(rows), setup=self.setup[rows], fluences=values)
 

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from frbzdm.surveys.instrument import Curve
 from frbzdm.surveys.survey import UNTRIED, Survey
 from frbzdm.telescopes.chime import by_declination
 
-if TYPE_CHECKING:
-    from frbzdm.predictions.ensemble import Ensemble
-
 _NODES = 64  # of each burst's p(z), as in the full computation
 _BLOCK = 2048  # bursts at once, which bounds the memory
 _BUMP = 0.004  # the share by which a curve of efficiency may leave the table's cubic
@@ -36,14 +33,12 @@ class Prediction(NamedTuple):
     """p(z) of a survey's bursts, and what it was made from.
 
     Attributes:
-        fineness: The `Resolution`, or its name.
         grid: With ``mass`` and ``ln_energy``, as in `Masses`.
         share: The share of the sets that can produce each burst.
         dm_eg: Each one's extragalactic DM, at the sets' mean parameters.
     """
 
     choice: Choice
-    fineness: Any
     survey: Survey
     bursts: Bursts
     grid: Grid
@@ -51,11 +46,6 @@ class Prediction(NamedTuple):
     ln_energy: np.ndarray
     share: np.ndarray
     dm_eg: np.ndarray
-
-    @property
-    def ensemble(self) -> "Ensemble":
-        """Reading it imports JAX."""
-        return self.choice.ensemble
 
     @property
     def p_z(self) -> np.ndarray:
@@ -121,7 +111,6 @@ def predict(
     choice: Choice,
     survey: Survey,
     bursts: Bursts,
-    fineness: Any,
     fluence_error: float | None = None,
     cuts: Sequence[Cut] = (),
 ) -> Prediction:
@@ -138,41 +127,41 @@ def predict(
             bursts = fluences.at_frequencies(bursts, survey.instrument.frequency)
             survey, cuts = ANY_TELESCOPE, ()
     survey = uncut(survey, cuts)
-    found, dm_eg = _answers(choice, survey, bursts, fineness, fluence_error)
+    found, dm_eg = _answers(choice, survey, bursts, fluence_error)
     grid, mass, ln_rate, ln_energy = found
     share = np.isfinite(ln_rate).mean(0)
-    return Prediction(choice, fineness, survey, bursts, grid, mass, ln_energy, share, dm_eg)
+    return Prediction(choice, survey, bursts, grid, mass, ln_energy, share, dm_eg)
 
 
-def turn(choice: Choice, survey: Survey, fineness: Any) -> float:
+def turn(choice: Choice, survey: Survey) -> float:
     """The extragalactic DM at which the survey's median redshift peaks; inf if it does not."""
-    if not (sky := _sky(choice, survey := uncut(survey), fineness)):
+    if not (sky := _sky(choice, survey := uncut(survey))):
         from frbzdm.predictions import p_z
 
-        return p_z.turn(choice.ensemble, survey, fineness)
+        return p_z.turn(choice.ensemble, survey)
 
     def find() -> Arrays:
         omega = choice.kept("tabulating:search", survey, {})["omega"]
         dm_eg = np.geomspace(30, sky.axes.dm_eg.high, 64)
         dm_ism = np.full(len(dm_eg), np.dot(*survey.sight_lines()))
         bursts = Bursts(dm=dm_eg - sky.dm_eg(0 * dm_ism, dm_ism), dm_ism=dm_ism)
-        found = sky.seen_by(omega).read(_measured(bursts, survey, False), _NODES, np.inf)
+        found = sky._replace(omega=omega).read(_measured(bursts, survey, False), _NODES, np.inf)
         return {"turn": np.array(peak(dm_eg, found.grid.quantile(found.mass, 0.5)))}
 
     return float(choice.remembered(find, "turn", survey)["turn"])
 
 
 def _answers(
-    choice: Choice, survey: Survey, bursts: Bursts, fineness: Any, error: float | None
+    choice: Choice, survey: Survey, bursts: Bursts, error: float | None
 ) -> tuple[Masses, np.ndarray]:
     """As `p_z.compute`, which is left only the bursts that no table serves."""
 
     def computed(some: Bursts) -> tuple[Masses, np.ndarray]:
         from frbzdm.predictions import p_z
 
-        return p_z.compute(choice.ensemble, survey, some, fineness, error)
+        return p_z.compute(choice.ensemble, survey, some, error)
 
-    if not (sky := _sky(choice, survey, fineness)):
+    if not (sky := _sky(choice, survey)):
         return computed(bursts)
     found, doubt = _read(choice, sky, survey, bursts, error, _NODES)
     dm_eg, rest = sky.dm_eg(bursts.dm, bursts.dm_ism), np.isnan(found.mass[:, 0])
@@ -188,9 +177,9 @@ def _answers(
     return found, dm_eg
 
 
-def _sky(choice: Choice, survey: Survey, fineness: Any) -> Tables | None:
+def _sky(choice: Choice, survey: Survey) -> Tables | None:
     """The tables that need no telescope; None if no burst of this survey can be read from any."""
-    if fineness != "default" or survey.lists_hosts_only or survey.cuts or not choice.key(survey):
+    if survey.lists_hosts_only or survey.cuts or not choice.key(survey):
         return None
     facts, sky = choice.facts, choice.kept("tabulating:sky")
     axes = Axes.of(facts.z_min, facts.options["z_max"], facts.options["dm_max"])
@@ -216,7 +205,7 @@ def _read(
         if not len(rows := band[suits[band]]):
             continue
         search = {} if survey is ANY_TELESCOPE else choice.kept("tabulating:search", form, setup)
-        tables = sky.seen_by(search.get("omega"), np.log(10) * (error or 0))
+        tables = sky._replace(omega=search.get("omega"), error=np.log(10) * (error or 0))
         doubt = doubt or str(search.get("doubt", ""))
         for some in np.array_split(rows[np.argsort(known.dm[rows])], -(-len(rows) // _BLOCK)):
             found.put(some, tables.read(known.take(some), n, tolerance))

@@ -3,7 +3,6 @@
 These are the core's sums behind a forecast. Those that return `Arrays` are kept by a `Choice`.
 """
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,8 +19,6 @@ from frbzdm.intensity.injected_range import BeyondInjections
 from frbzdm.intensity.intensity import Intensity, fraction_outside
 from frbzdm.intensity.response import Lines
 from frbzdm.intensity.totals import Totals
-from frbzdm.model import Model
-from frbzdm.numerics.resolution import resolution
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
 from frbzdm.population import Population
@@ -39,14 +36,14 @@ _EDGE = 0.001  # a share of the bursts, in the last tenth of the redshifts, that
 _LOST = 0.01  # the loss beyond the domain that is worth a warning
 
 
-def by_redshift(ensemble: Ensemble, survey: Survey, fineness: Any) -> Arrays:
+def by_redshift(ensemble: Ensemble, survey: Survey) -> Arrays:
     """The bursts a day at each redshift, as ``mass`` [set, node], and their ``dm_sum``.
 
     Also whether the survey ``has_scale``, the share that lies ``outside`` any injections, and the
     ``doubts`` about those sums.
     """
     survey = with_own_components(survey)
-    intensity = ensemble.seen_by(survey, resolution(fineness), by_source=False, bursts=[Bursts()])
+    intensity = ensemble.seen_by(survey, by_source=False, bursts=[Bursts()])
     z, (mass,), (dm_sum,) = _sums(ensemble, intensity)
     beyond = BeyondInjections.of(ensemble.population, survey)
     mean = 10 ** ensemble.values("log10_rate") @ mass
@@ -59,27 +56,27 @@ def by_redshift(ensemble: Ensemble, survey: Survey, fineness: Any) -> Arrays:
     }
 
 
-def of_designs(ensemble: Ensemble, surveys: Sequence[Survey], fineness: Any) -> np.ndarray:
+def of_designs(ensemble: Ensemble, surveys: Sequence[Survey]) -> np.ndarray:
     """That ``mass`` for several, which share one compilation and the work on the sky."""
     own, bursts = list(map(with_own_components, surveys)), [Bursts()] * len(surveys)
     sets = ensemble.for_surveys(*own)
-    intensity = Intensity(sets.model, own, resolution(fineness), by_source=False, bursts=bursts)
+    intensity = Intensity(sets.model, own, sets.res, by_source=False, bursts=bursts)
     return _sums(sets, intensity)[1]
 
 
-def by_dm(ensemble: Ensemble, survey: Survey, fineness: Any) -> Arrays:
+def by_dm(ensemble: Ensemble, survey: Survey) -> Arrays:
     """The bursts a day at each extragalactic ``dm``, as ``mass`` [set, node], for some ``sets``."""
-    res, model = resolution(fineness), ensemble.model
+    res, model = ensemble.res, ensemble.model
     grid, sets = Grid(0.01, model.dm_max, 64 * -(-res.table_dm // 48)), np.arange(len(ensemble))
-    if sky_varies(ensemble, Asked.extragalactic(ensemble, res, survey, grid.nodes, 0)):
+    if sky_varies(ensemble, Asked.extragalactic(ensemble, survey, grid.nodes, 0)):
         sets = ensemble.standing_for_all(_DM_SETS)
         ensemble = ensemble.take(sets)
     coverage = Coverage.of(survey.instrument, survey.window)
     halo, mass = model.halo.mean_mark(survey.bursts), np.zeros((len(sets), grid.n))
     for dm_ism, share in zip(*survey.sight_lines(), strict=True):
-        found = masses(ensemble, Asked.extragalactic(ensemble, res, survey, grid.nodes, dm_ism))
-        cells = model, coverage, grid.nodes, grid.steps, np.array([dm_ism]), halo
-        kept = 1 if coverage.is_whole else np.vstack([covered(*cells, p) for p in ensemble])
+        found = masses(ensemble, Asked.extragalactic(ensemble, survey, grid.nodes, dm_ism))
+        cells = coverage, model, grid.nodes, grid.steps, np.array([dm_ism]), halo
+        kept = 1 if coverage.is_whole else np.vstack([_covered(*cells, p) for p in ensemble])
         mass += share * kept * np.exp(found.ln_rate)
     return {"dm": np.array([grid.low, grid.high]), "mass": mass * grid.steps, "sets": sets}
 
@@ -94,12 +91,10 @@ def with_hosts(ensemble: Ensemble, survey: Survey, z: Grid) -> Arrays:
     return {"f": np.array(ensemble.distinct(Stage(found), (z.nodes, z.steps)))}
 
 
-def sources(
-    ensemble: Ensemble, survey: Survey, fineness: Any, dwells: np.ndarray, z_far: float
-) -> np.ndarray:
+def sources(ensemble: Ensemble, survey: Survey, dwells: np.ndarray, z_far: float) -> np.ndarray:
     """Sources a day seen once and seen again, as [kind, set, dwell], for `Setups.dwell`."""
-    intensity = ensemble.seen_by(survey, res := resolution(fineness), bursts=[Bursts()])
-    n_z = intensity.n_z(res.rate_z, only_listed=True)
+    intensity = ensemble.seen_by(survey, bursts=[Bursts()])
+    n_z = intensity.n_z(ensemble.res.rate_z, only_listed=True)
     totals = intensity.totals(intensity.redshifts(n_z, z_far))
     parts = [dwells[rows] for rows in chunks(len(dwells), _DWELLS)]
     found = [
@@ -107,20 +102,6 @@ def sources(
         for each in ensemble.through(totals)
     ]
     return np.maximum(np.stack(found, 1), 0)[..., : len(dwells)]
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def covered(
-    model: Model,
-    coverage: Coverage,
-    dm_eg: Array,
-    widths: Array,
-    dm_ism: Array,
-    halo: Any,
-    p: Params,
-) -> Array:
-    """`Coverage.mean`, compiled."""
-    return coverage.mean(model, dm_eg, widths, dm_ism, halo, p)
 
 
 def _sums(ensemble: Ensemble, intensity: Intensity) -> tuple[Grid, np.ndarray, np.ndarray]:
@@ -148,6 +129,9 @@ def _doubts(
                 f"about {lost:.0%} of the bursts that it could detect are not counted, as the "
                 f"model has only {model.z_min:g} < z < {model.z_max:g} and DM < {model.dm_max:g}."
             )
+
+
+_covered = jax.jit(Coverage.mean, static_argnums=(0, 1))
 
 
 @jax.jit

@@ -1,6 +1,6 @@
 """A burst's redshift from its DM, and what follows: its energy, and the split of its DM."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,7 @@ from frbzdm.errors import InputError, probability, warn
 from frbzdm.galactic import galactic_dm, to_galactic
 from frbzdm.io.alerts import ROLE
 from frbzdm.predictions import energies, fluences, given, telegram
-from frbzdm.predictions.choice import DRAWS, Choice
+from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
 from frbzdm.predictions.curves import QUANTILES, Quantiles, cumulative
 from frbzdm.predictions.fluences import ANY_TELESCOPE
 from frbzdm.predictions.host_magnitudes import HostMagnitudes
@@ -30,7 +30,6 @@ from frbzdm.telescopes import Source, as_survey
 
 if TYPE_CHECKING:
     from frbzdm.physics.galaxy import Halo
-    from frbzdm.predictions.ensemble import PosteriorLike
 
 _NAMED = 20  # bursts with no answer that get a warning each
 _IDLE_ERROR = (
@@ -303,7 +302,7 @@ def redshift(
     ism_model: str = "ne2001",
     halo: "str | Halo | None" = None,
     population: PopulationLike = None,
-    posterior: "PosteriorLike" = None,
+    posterior: PosteriorLike = None,
     fixed: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     resolution: str = "default",
@@ -351,9 +350,11 @@ def redshift(
     if foreground is not None:
         table = given.with_halos(table, foreground)
     surveys = [] if found_by is ANY_TELESCOPE else [found_by]
-    choice = Choice.of(population, posterior, fixed, draws, halo, surveys)
+    choice = Choice.of(
+        population, posterior, fixed, draws, surveys, halo=halo, resolution=resolution
+    )
     error = fluences.error_for(found_by, table, fluence_error)
-    found = predict(choice, found_by, table, resolution, error)
+    found = predict(choice, found_by, table, error)
     if len(problems := found.problems) == len(table):
         more = f" Nor can the other {len(table) - 1} be answered." if len(table) > 1 else ""
         who = "" if single else f"Burst {str(table.name[0])[:60]!r}: "
@@ -363,19 +364,17 @@ def redshift(
         bursts=table,
         problems=problems,
         origin=str(choice.facts.origin),
-        turn=turn(choice, found_by, resolution) if surveys else np.inf,
+        turn=turn(choice, found_by) if surveys else np.inf,
         dm_eg=found.dm_eg.item() if single else found.dm_eg,
         fluence_error=error,
         _found=found,
         _ism_model=ism_model,
     )
-    doubts = list(_doubts(result, found, single))
-    if not surveys and (s is not None or snr is not None):
-        doubts.insert(0, "The S/N has no effect with no survey.")
     if fluence_error is not None and error is None:
-        doubts.insert(0, _IDLE_ERROR)
-    for doubt in doubts:
-        warn(doubt)
+        warn(_IDLE_ERROR)
+    if not surveys and (s is not None or snr is not None):
+        warn("The S/N has no effect with no survey.")
+    _warn(result, found, single)
     return result
 
 
@@ -404,54 +403,54 @@ def _taken(
     return found_by, table, single
 
 
-def _doubts(result: Redshifts, found: Prediction, single: bool) -> Iterator[str]:
-    """Sentences on what deserves a second look."""
+def _warn(result: Redshifts, found: Prediction, single: bool) -> None:
+    """Warn of what deserves a second look."""
     bursts, survey, facts = result.bursts, result.survey, found.choice.facts
     z_min, z_max = facts.z_min, facts.options["z_max"]
     for row, why in list(result.problems.items())[:_NAMED]:
-        yield f"Burst {str(bursts.name[row])[:60]!r} is not answered. {why}"
+        warn(f"Burst {str(bursts.name[row])[:60]!r} is not answered. {why}")
     if (rest := len(result.problems) - _NAMED) > 0:
-        yield f"{rest} more are not answered; each row's problem says why."
+        warn(f"{rest} more are not answered; each row's problem says why.")
 
-    def about(rows: np.ndarray, text: str) -> Iterator[str]:
+    def about(rows: np.ndarray, text: str) -> None:
         names = [repr(name[:60]) for name in bursts.name[rows & found.answered].tolist()]
         if names:
             who = f"{len(names)} bursts ({listed(names)})" if names[1:] else f"Burst {names[0]}"
-            yield text[0].upper() + text[1:] if single else f"{who}: {text}"
+            warn(text[0].upper() + text[1:] if single else f"{who}: {text}")
 
-    yield from about(
+    about(
         result.past_turn,
         f"the extragalactic DM is past the turn of the Macquart relation, at {result.turn:.0f} "
         f"for {survey.name}. There a large excess DM is likelier than a greater distance.",
     )
-    yield from about(
+    about(
         survey.instrument.searched(bursts.dm) == 0,
         f"the DM is outside the range that {survey.name} searches; p(z) is as if it were inside.",
     )
-    yield from about(
+    about(
         given.declinations(bursts) < (-90 if survey.dec_min is None else survey.dec_min),
         f"the declination is south of all that {survey.name} sees, and is not used.",
     )
-    yield from about(
+    about(
         found.dm_eg <= 0,
         "the DM is below the Milky Way's estimated share, so p(z) rests on the error of that, and "
         "assumes that the source is extragalactic. Is the DM the total?",
     )
-    yield from about(
+    about(
         found.share < 0.9,
         "over a tenth of the draws cannot produce such a burst, and p(z) rests on the others.",
     )
-    yield from about(
+    about(
         found.quantile(0.99) > 0.97 * z_max,
         f"p(z) is cut off by the model's z_max of {z_max:g}.",
     )
     if np.isnan(bursts.z).all():
         return
-    yield from about(
+    about(
         (bursts.z < z_min) | (bursts.z > z_max),
         f"its z is outside the model's {z_min:g} to {z_max:g}, so answers are missing.",
     )
-    yield from about(
+    about(
         (bursts.z > found.quantile(1 - 1e-4)) & (bursts.z <= z_max),
         "the known z is above the 99.99% limit from the DM. Check the host, the DM and the survey.",
     )

@@ -8,7 +8,6 @@ is the ratio of two values of λ for a source seen once.
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,6 @@ from jax import Array
 
 from frbzdm.intensity.density import Formula
 from frbzdm.intensity.rows import Rows
-from frbzdm.numerics.resolution import resolution
 from frbzdm.numerics.special import is_zero
 from frbzdm.physics.component import Params
 from frbzdm.predictions.curves import ratio
@@ -31,25 +29,19 @@ from frbzdm.surveys.survey import Survey
 
 
 def chances(
-    ensemble: Ensemble,
-    fineness: Any,
-    survey: Survey,
-    follow_up: Survey,
-    burst: Bursts,
-    days: np.ndarray,
+    ensemble: Ensemble, survey: Survey, follow_up: Survey, burst: Bursts, days: np.ndarray
 ) -> np.ndarray:
     """As [set, time], for ``days`` on one burst; NaN where a set cannot produce the burst."""
-    res = resolution(fineness)
     survey, follow_up = (with_own_components(uncut(one)) for one in (survey, follow_up))
     if np.isnan(burst.z[0]):
-        grid = masses(ensemble, Asked.of(ensemble, res, survey, burst, by_source=False)).grid
+        grid = masses(ensemble, Asked.of(ensemble, survey, burst, by_source=False)).grid
         z, dz = grid.nodes, grid.steps * np.r_[0.5, np.ones(grid.n - 2), 0.5]
     else:
         z, dz = burst.z[None], np.ones((1, 1))
     peak = Beam(follow_up.instrument.beam.b[-1], 1.0)
     on_axis = follow_up.instrument.replace(beam=peak, fixed_beam=True)
-    first = Asked.of(ensemble, res, survey, burst)
-    second = Asked.of(ensemble, res, follow_up.replace(instrument=on_axis), burst, by_source=False)
+    first = Asked.of(ensemble, survey, burst)
+    second = Asked.of(ensemble, follow_up.replace(instrument=on_axis), burst, by_source=False)
     deepest = max(asked.intensity.formula.deepest for asked in (first, second))
     formula = dataclasses.replace(first.intensity.formula, deepest=deepest)
     days = np.r_[0, days * on_axis.searched(burst.dm)]

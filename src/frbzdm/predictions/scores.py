@@ -1,6 +1,6 @@
 """How well p(z|DM) foretells the redshifts of known hosts."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -11,16 +11,15 @@ from frbzdm.errors import InputError, probability, warn
 from frbzdm.numerics.quadrature import unit_gauss
 from frbzdm.physics.galaxy import Halo
 from frbzdm.predictions import fluences, given
-from frbzdm.predictions.choice import DRAWS, Choice
+from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
 from frbzdm.predictions.curves import QUANTILES, total
-from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
 from frbzdm.predictions.host_magnitudes import Light
 from frbzdm.predictions.prediction import Prediction, predict
 from frbzdm.presets import PopulationLike
 from frbzdm.surveys.bursts import Bursts
 from frbzdm.surveys.cuts import Range, Window
 from frbzdm.surveys.survey import Survey
-from frbzdm.tabular import Tabular, records
+from frbzdm.tabular import Tabular, joined, records
 from frbzdm.telescopes import Source, as_followed_up, as_survey, load_surveys
 
 #: The least p(z) that is counted, per unit z. Without it one wrong host could decide the mean.
@@ -140,9 +139,7 @@ class Score(Tabular):
     @classmethod
     def joined(cls, scores: Sequence["Score"]) -> Self:
         """The score of all these bursts together, as of the folds of a cross-validation."""
-        arrays: dict[str, Any] = {
-            key: np.concatenate([vars(one)[key] for one in scores]) for key in scores[0].columns()
-        }
+        arrays: dict[str, Any] = joined([one.columns() for one in scores])
         return cls(
             **arrays,
             left_out=tuple(row for one in scores for row in one.left_out),
@@ -213,8 +210,8 @@ def score(
     surveys = [one for one, _ in samples if one is not fluences.ANY_TELESCOPE]
     if len(surveys) == len(samples) and frequency is not None:
         warn("The frequency has no effect: every row has a telescope.")
-    ensemble = Ensemble.of(population, posterior, fixed, draws, surveys=surveys).behind(halo)
-    choice, parts = Choice.in_full(ensemble), []
+    sets = Choice.of(population, posterior, fixed, draws, surveys, halo=halo, resolution=resolution)
+    choice, parts = Choice.in_full(sets.ensemble.for_surveys(*surveys)), []
     for one, known in samples:
         followed = _at_depth(one, depth)
         in_vain = followed.follow_up_can_fail & one.uses_redshift(known.dm, known.dm_ism)
@@ -225,15 +222,14 @@ def score(
             known = _with_signal(known, one, use_snr).replace(followed_up=False)
         signal = [cut for cut in known.cuts if cut.quantity in _SIGNAL and not is_alone]
         error = fluences.error_for(bare, known, fluence_error) if use_snr or is_alone else None
-        parts.append(_scored(predict(choice, bare, known, resolution, error, signal), followed))
+        parts.append(_scored(predict(choice, bare, known, error, signal), followed))
     left_out += [row for part in parts for row in part.left_out]
     if not any(parts):
         if left_out:
             raise InputError(f"No burst can be scored. {': '.join(left_out[0])}")
         raise InputError("No burst has a known redshift, so there is nothing to score.")
     found = replace(Score.joined(parts), left_out=tuple(left_out))
-    for doubt in _doubts(found):
-        warn(doubt)
+    _warn(found)
     return found
 
 
@@ -335,7 +331,7 @@ def _scored(found: Prediction, survey: Survey) -> Score:
     sought = answered & survey.uses_redshift(bursts.dm, bursts.dm_ism) & (not has_host.all())
     outcomes = bursts.name, surveys, has_host, total(found.mass * f)
     searches = tuple(map(HostSearch, *(column[sought].tolist() for column in outcomes)))
-    return Score(*columns, left_out, str(found.ensemble.origin), searches)  # type: ignore[call-arg]
+    return Score(*columns, left_out, str(found.choice.facts.origin), searches)  # type: ignore[call-arg]
 
 
 def _rank(nodes: np.ndarray, p_z: np.ndarray, z: float, z_error: float, kept: Range) -> list[float]:
@@ -377,13 +373,13 @@ def _rank(nodes: np.ndarray, p_z: np.ndarray, z: float, z_error: float, kept: Ra
     return [*quantiles**4, np.clip((u - start) / area, 0, 1), np.log(max(p / area, FLOOR))]
 
 
-def _doubts(found: Score) -> Iterator[str]:
+def _warn(found: Score) -> None:
     for name, why in found.left_out[:_NAMED]:
-        yield f"Burst {name[:60]!r} is not scored. {why}"
+        warn(f"Burst {name[:60]!r} is not scored. {why}")
     if rest := found.left_out[_NAMED:]:
-        yield f"{len(rest)} more are not scored."
+        warn(f"{len(rest)} more are not scored.")
     if names := [repr(name[:60]) for name in found.name[found.ln_p <= np.log(FLOOR)].tolist()]:
-        yield (
+        warn(
             f"p(z) at the known redshift is below {FLOOR:g}, and counts as that, for {len(names)} "
             f"bursts: {listed(names)}. Check their hosts."
         )

@@ -10,7 +10,6 @@ import numpy as np
 from frbzdm.dispersion.convolution import Splits
 from frbzdm.intensity.rows import Known
 from frbzdm.model import REST
-from frbzdm.numerics.resolution import Resolution
 from frbzdm.numerics.special import ln
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
@@ -50,12 +49,12 @@ class Question(NamedTuple):
             yield np.asarray(ways.cosmic), np.asarray(ways.host), weights / len(sets)
 
 
-def percentiles(ensemble: Ensemble, res: Resolution, bursts: Bursts, z: np.ndarray) -> np.ndarray:
+def percentiles(ensemble: Ensemble, bursts: Bursts, z: np.ndarray) -> np.ndarray:
     """`QUANTILES` of the cosmic DM and of the host's in its rest frame, as [2, quantile, burst].
 
     Each burst has some equally likely redshifts [burst, z], which share out the parameter sets.
     """
-    model, n_z = ensemble.model, z.shape[1]
+    model, res, n_z = ensemble.model, ensemble.res, z.shape[1]
     ensemble = ensemble.fewer(FEW_SETS) if model.galaxy.scatters else ensemble
     shape = Shape(model, res.galaxy if model.galaxy.scatters else 1, 5 * res.convolution)
     known = Known.of(bursts.dm, bursts.dm_ism, halo=model.halo.marks(bursts))

@@ -24,7 +24,8 @@ from frbzdm.files import PathLike, atomic_write, expand
 from frbzdm.model import Model
 from frbzdm.physics import gas, matter
 from frbzdm.physics.component import Params
-from frbzdm.predictions.ensemble import Ensemble, PosteriorLike
+from frbzdm.predictions.choice import PosteriorLike
+from frbzdm.predictions.ensemble import Ensemble
 from frbzdm.predictions.macquart import SHARES, bounded
 from frbzdm.presets import PopulationLike
 from frbzdm.studies.problem import resolve_priors

@@ -12,9 +12,8 @@ from frbzdm.io import design
 from frbzdm.io.settings import typed
 from frbzdm.limits import at_most
 from frbzdm.predictions import rates, yields
-from frbzdm.predictions.choice import Choice
+from frbzdm.predictions.choice import Choice, PosteriorLike
 from frbzdm.predictions.curves import Grid, ratio, total
-from frbzdm.predictions.ensemble import PosteriorLike
 from frbzdm.predictions.estimates import banded
 from frbzdm.predictions.forecasts import DRAWS, Forecast, Plan
 from frbzdm.predictions.yields import Yield
@@ -46,7 +45,7 @@ class Sweep(Tabular):
         self.settings = [dict(zip(self.axes, values, strict=True)) for values in grid]
         each = [changed(survey, settings) for settings in self.settings]
         planned = [plan.applied(one) for one in each]
-        masses = rates.of_designs(choice.ensemble, planned, plan.resolution)
+        masses = rates.of_designs(choice.ensemble, planned)
 
         # One forecast gives the warnings on the domain, and the rate as any count corrects it.
         # The unchanged telescope is passed over, as its count has narrowed its band alone.
@@ -115,9 +114,8 @@ def sweep(
         settings: The values of each, as in ``{"dishes": [64, 128], "band": [(300, 600)]}``.
     """
     base = as_survey(survey)
-    choice = Choice.of(population, posterior, fixed, draws, surveys=[base])
-    plan = Plan(days=days, dm_ism=dm_ism, ignore_count=ignore_count, resolution=resolution)
-    return Sweep(choice, base, settings, plan)
+    choice = Choice.of(population, posterior, fixed, draws, [base], resolution=resolution)
+    return Sweep(choice, base, settings, Plan(days, dm_ism=dm_ism, ignore_count=ignore_count))
 
 
 def label(settings: Mapping[str, Any]) -> str:

@@ -20,8 +20,9 @@ from frbzdm.numerics.resolution import RESOLUTIONS
 from frbzdm.numerics.stages import Stage
 from frbzdm.physics.component import Params
 from frbzdm.physics.host_light import brighter, magnitude_density
+from frbzdm.predictions.curves import spread
 from frbzdm.predictions.ensemble import Ensemble
-from frbzdm.predictions.factors import DM_ISM, LN_F, PULLS, STEP, Axes, spread
+from frbzdm.predictions.factors import DM_ISM, LN_F, PULLS, STEP, Axes
 from frbzdm.predictions.host_magnitudes import LN_Z, MAGS
 from frbzdm.predictions.p_z import Asked
 from frbzdm.surveys.bursts import Bursts
@@ -38,7 +39,8 @@ def sky(ensemble: Ensemble) -> Arrays:
     """All that needs no telescope; or nothing, if λ is not the product that `factors` describes.
 
     It is not if a search is smeared by DM_EG alone, or counts sources; if widths evolve, or bursts
-    have columns of their own; or if the sets differ in their Galactic DM.
+    have columns of their own; or if the sets differ in their Galactic DM. Nor can tables
+    serve a finer resolution than their own.
 
     Returns:
         ``p_dm`` as [set, DM, z], ``bursts`` as [set, F, z], and the results of `_ln_energies` and
@@ -48,7 +50,7 @@ def sky(ensemble: Ensemble) -> Arrays:
     own = model.columns or model.repeaters or model.widths.evolves
     if own or not model.convention.smear_galactic_dm:
         return {}
-    if not model.galactic_parameters.isdisjoint(ensemble.draws):
+    if ensemble.res != _RES or not model.galactic_parameters.isdisjoint(ensemble.draws):
         return {}
     axes = Axes.of(model.z_min, model.z_max, model.dm_max)
     p_dm = np.array(ensemble.distinct(_p_dm, (model, axes.dm_eg.nodes, axes.z.nodes)), np.float32)
@@ -70,7 +72,7 @@ def search(ensemble: Ensemble, survey: Survey, setup: dict[str, Any]) -> Arrays:
     """
     model, one_z = ensemble.model, np.ones((1, 1))  # so that the response is held in cells
     dm = Axes.of(model.z_min, model.z_max, model.dm_max).dm.nodes
-    asked = Asked.of(ensemble, _RES, survey, Bursts(dm=dm, dm_ism=0, **setup))
+    asked = Asked.of(ensemble, survey, Bursts(dm=dm, dm_ism=0, **setup))
     each = []
     for ln_threshold, omega in jax.device_get(ensemble.distinct(_omega, asked.rows(one_z, one_z))):
         position = (ln_threshold + cell_centres(_RES.cells) - LN_F[0]) / STEP
