@@ -12,6 +12,8 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 
 import frbzdm as fz
+from frbzdm.parameters import declared
+from frbzdm.tabular import unit_of
 
 FIT = Path(__file__).parent / "fixtures" / "result_v2_fit.nc"
 #: FRB 20180924B, which Bannister et al. 2019 put at l = 0.742467, b = -49.414787.
@@ -61,9 +63,21 @@ def test_a_skycoord_in_any_frame_is_a_position(place):
     expected = pytest.approx((326.105229, -40.900028), abs=1e-5)
     image = fz.Image(position=place, error_a=1)
     assert (image.ra, image.dec) == expected
-    line = fz.Sightlines(dm=362.4, dm_ism=40.5, z=0.32, position=place)
+    line = fz.Sightlines(dm=362.4, z=0.32, position=place)
+    several = fz.Bursts(dm=[362.4, 500], position=[SkyCoord(place)] * 2)
+    assert [*line.dm_ism, *several.dm_ism] == pytest.approx([40.5] * 3, abs=0.1)  # as published
     assert (line.ra[0], line.dec[0]) == expected
     assert fz.galactic_dm(place) == pytest.approx(fz.galactic_dm(0.742467, -49.414787), 1e-4)
+
+
+def test_a_saved_table_with_no_dm_ism_takes_the_model_that_was_asked_for(tmp_path):
+    (survey,) = fz.load_surveys("askap_ics")
+    survey.replace(bursts=fz.Bursts(dm=362.4, position=PLACE)).save(file := tmp_path / "s.ecsv")
+    table = QTable.read(file)
+    del table["dm_ism"]
+    table.write(file, overwrite=True)
+    bursts, _ = fz.read_bursts(file, ism_model="ymw16")
+    assert bursts.dm_ism[0] == pytest.approx(fz.galactic_dm(PLACE, model="ymw16"))
 
 
 def test_galaxies_may_have_a_skycoord():
@@ -78,6 +92,7 @@ def test_galaxies_may_have_a_skycoord():
     [
         ({"position": PLACE, "dec": 3}, "not both"),
         ({"position": (326.1, -40.9)}, "must be an astropy SkyCoord"),
+        ({"position": SkyCoord(3, 40, unit="deg", frame="altaz")}, "turned into ICRS"),
         ({"ra": PLACE}, "position="),
     ],
 )
@@ -98,6 +113,12 @@ def test_a_result_is_a_qtable():
     assert row["value"] == fit.params["h0"]
     assert row["high"] - row["value"] == pytest.approx(1.645 * fit.errors["h0"], 1e-3)
     assert fz.summarise(fit).to_qtable()["name"].tolist() == fit.to_qtable()["name"].tolist()
+
+
+def test_a_column_of_a_parameter_has_its_declared_unit():
+    for one in declared():
+        if not one.unit.startswith(("log10", "dex")):
+            assert u.Unit(unit_of(one.name) or "") == u.Unit(one.unit), one.name
 
 
 def test_a_derived_quantity_has_its_unit():

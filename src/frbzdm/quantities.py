@@ -76,11 +76,15 @@ def is_position(value: Any) -> bool:
 
 def icrs(position: Any) -> tuple[Any, Any]:
     """The ICRS right ascension and declination, in degrees, of a ``SkyCoord`` in any frame."""
-    if not is_position(position):
-        raise InputError(f"position must be an astropy SkyCoord, not {position!r:.60}.")
-    from astropy.coordinates import SkyCoord
+    from astropy.coordinates import ConvertError, SkyCoord
 
-    angles = SkyCoord(position).icrs.represent_as("unitspherical")
+    try:
+        angles = SkyCoord(position).icrs.represent_as("unitspherical")
+    except (AttributeError, ConvertError, TypeError, ValueError):
+        raise InputError(
+            "position must be an astropy SkyCoord, in a frame that can be turned into ICRS, not "
+            f"{position!r:.100}."
+        ) from None
     return angles.lon.to("deg"), angles.lat.to("deg")
 
 

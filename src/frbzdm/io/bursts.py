@@ -297,7 +297,7 @@ def _as_written(table: RawTable) -> Bursts | None:
             return None
         else:
             columns[key] = cells
-    if "dm" in columns and len(set(table.headers)) == len(table.headers):
+    if columns.keys() >= {"dm", "dm_ism"} and len(set(table.headers)) == len(table.headers):
         with contextlib.suppress(TypeError, ValueError):  # `interpret` names line and cause
             return Bursts(**columns)
     return None

@@ -36,8 +36,9 @@ def chance(probability: float) -> str:
 
 
 def span(low: float, median: float, high: float, *, unit: str = "") -> str:
-    """A median with its unit, and the central 68% interval."""
-    return f"{figures(median)} {unit}".strip() + f" (68%: {figures(low)} to {figures(high)})"
+    """A median with its unit, and the central 68% interval if it has any width."""
+    ends = "" if figures(low) == figures(high) else f" (68%: {figures(low)} to {figures(high)})"
+    return f"{figures(median)} {unit}".strip() + ends
 
 
 def figures(value: float) -> str:

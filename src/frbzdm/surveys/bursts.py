@@ -43,7 +43,7 @@ class Bursts(BurstTable):
     Attributes:
         name: Text.
         dm: Total observed DM, in pc cm^-3.
-        dm_ism: The part due to the Galactic ISM, without the halo.
+        dm_ism: The part due to the Galactic ISM, without the halo; by default NE2001's.
         s: S/N over the threshold S/N, at least 1.
         s_is_limit: Whether ``s`` is only a lower limit.
         z: Redshift.

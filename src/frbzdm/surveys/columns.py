@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from frbzdm.errors import InputError, unknown
+from frbzdm.galactic import checked_position, galactic_dm, to_galactic
 from frbzdm.quantities import in_unit, mask_of, takes_position
 from frbzdm.surveys.cuts import Cut
 from frbzdm.tabular import Tabular
@@ -39,6 +40,9 @@ class BurstTable(Tabular):
         blanks = self.blanks()
         for key in columns.keys() - blanks.keys():
             raise unknown("burst column", key, blanks)
+        if "dm_ism" not in columns and columns.keys() >= {"ra", "dec"}:
+            place = checked_position(columns["ra"], columns["dec"], "ra", "dec")
+            columns["dm_ism"] = galactic_dm(*to_galactic(*place))
         n = _converted("dm", columns.get("dm", ()), np.nan).size
         numbered = np.arange(1, n + 1).astype(f"U{len(str(n))}")
         vars(self).update(

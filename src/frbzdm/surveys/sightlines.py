@@ -32,7 +32,7 @@ class Sightlines(BurstTable):
 
     Attributes:
         dm: Total observed DM, in pc cm^-3.
-        dm_ism: The part due to the Galactic ISM, without the halo.
+        dm_ism: The part due to the Galactic ISM, without the halo; by default NE2001's.
         z: The host's redshift.
         z_error: Gaussian error of a photometric redshift; NaN or 0 for an exact one.
         dm_limit: The highest total DM that was searched; NaN for none.
