@@ -45,6 +45,7 @@ def test_an_alert_names_its_telescope_and_ends_with_a_telegram(answer):
     assert z == pytest.approx([expected.median, expected.q16, expected.q84], rel=0.005)
     astropys = FlatLambdaCDM(67.4, 0.315).luminosity_distance(z).value
     assert distance == pytest.approx(astropys, rel=0.008)
+    assert found["luminosity_distance"]["q84"] == pytest.approx(astropys[2], rel=0.003)
     assert expected.luminosity_distance.median == pytest.approx(astropys[0], rel=0.003)
     assert "host_mu=2.11" in answer(COMMUNITY, "--verbose").out
 

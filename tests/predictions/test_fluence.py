@@ -141,7 +141,8 @@ def test_a_host_needs_no_telescope(cli):
     found = cli("host", "g.csv", *FLAGS, *image, "--fluence", 60, "--frequency", 800, "--json").json
     expected = percentiles(fz.redshift(**BURST, population=PAPER))
     assert list(found["z_before"].values()) == pytest.approx(expected)
-    assert all(part in found["telegram"] for part in ("host A", "60 Jy ms at 800 MHz", "Mpc"))
+    parts = "host A (RA 10.00020, Dec -40.00000,", "60 Jy ms at 800 MHz", "Mpc"
+    assert all(part in found["telegram"] for part in parts)
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,8 @@ def _in_text(text: str, origin: str, namer: Namer) -> Tables:
     if fence := re.match(r"\s*```\w*\n", text):  # as pasted from a chat or a README
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     if (event := re.search(_EVENT, text[:100_000])) and not re.match(r"\s*[<#]", text):
-        text = text[event.start() :]  # from below a mail's header, or the title of a sample
+        skipped = text.count("\n", 0, event.start())  # a mail's header, or the title of a sample
+        text = "\n" * skipped + text[event.start() :]
     start = text[:100_000].lstrip()
     if re.match(r"#\s*%ECSV", start):
         yield None, from_ecsv(text, origin)
@@ -249,7 +250,7 @@ def _from_xml(text: str, origin: str) -> Tables:
     """The tables in a VOTable, or the burst in a VOEvent."""
     if not (kind := re.search(_XML, text)):
         raise InputError(f"{origin} holds markup, such as a web page, not a table. Save it as CSV.")
-    body = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()  # it is decoded already
+    body = re.sub(r"^(\s*)<\?xml[^>]*>", r"\1", text).encode()  # it is decoded already
     with _reading(origin, f"a {kind[1]}"):
         _limit_xml(body)
         if kind[1] == "VOEvent":

@@ -116,10 +116,12 @@ class Association(Tabular):
         unseen = telegram.chance(self.p_unseen)
         claim = f"has a host that is unseen with probability {unseen}"
         if len(self.image):
-            best, mag = self.probability.argmax(), self.image.galaxies["mag"]
+            best = self.probability.argmax()
+            ra, dec, mag = (self.image.galaxies[key][best] for key in ("ra", "dec", "mag"))
             claim = (
-                f"has the host {self.names[best]} (r = {mag[best]:.1f}) with probability "
-                f"{telegram.chance(self.probability[best])}, or an unseen one with {unseen}"
+                f"has the host {self.names[best]} (RA {ra:.5f}, Dec {dec:+.5f}, r = {mag:.1f}) "
+                f"with probability {telegram.chance(self.probability[best])}, or an unseen one "
+                f"with {unseen}"
             )
         if self._spread is None or self.before is None:
             prior = f"PATH's {self.host_prior} prior with P(U) = {self.p_unseen_prior:.2g}"

@@ -236,6 +236,9 @@ class Redshifts(Tabular):
                 curve = {key: values[i].tolist() for key, values in curves.items()}
                 row["p_z"] = None if row["problem"] else curve
         found = {"bursts": rows, "turn_dm": self.turn, "fluence_error": self.fluence_error}
+        if len(rows) == 1:  # as in the telegram, for a script that decides whether to trigger
+            distance = self.luminosity_distance._asdict()
+            found["luminosity_distance"] = {q: np.squeeze(x).item() for q, x in distance.items()}
         return found | {"params_from": self.origin, "telegram": self.telegram}
 
     def __repr__(self) -> str:

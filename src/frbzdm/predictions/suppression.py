@@ -79,7 +79,7 @@ class Suppression(Tabular):
         return dataclasses.replace(self, k=wavenumbers(k))
 
     def columns(self) -> dict[str, np.ndarray]:
-        """A row for each z and k: the median ``suppression``, its percentiles, and the prior's."""
+        """A row for each z and k in h/Mpc: the ``suppression``'s percentiles, and the prior's."""
         k, z = np.meshgrid(self.k, self.z)
         return {"k": k.ravel(), "z": z.ravel()} | _bands("suppression", self.draws, self.prior)
 
