@@ -127,5 +127,5 @@ def test_save_keeps_a_file_that_exists(tmp_path):
 
 @pytest.mark.slow
 def test_pyplot_is_never_imported():
-    script = "import sys, frbzdm.plot; sys.exit('matplotlib.pyplot' in sys.modules)"
+    script = "import sys; from frbzdm.plot import *; sys.exit('matplotlib.pyplot' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -279,13 +279,14 @@ def test_a_later_run_gives_the_same_answer_without_jax(command, tmp_path):
     (galaxies := tmp_path / "galaxies.csv").write_text("ra,dec,radius,mag\n180.0003,20,1.2,20.5\n")
     (telescope := tmp_path / "own.toml").write_text(as_toml(OWN))
     line = command.format(galaxies=galaxies, burst="--dm 450 --ra 180 --dec 20 --snr 25")
-    line += f" --survey {telescope}"
+    line += f" --survey {telescope} --out {tmp_path / 'answer.csv'} --overwrite"  # with a figure
     script = "import sys; from frbzdm.cli import main; main(sys.argv[1:]); "
     script += "sys.exit('jax' in sys.modules)"
     words = [sys.executable, "-c", script, *line.split(), "--draws", str(DRAWS), "--json"]
     first, later = (subprocess.run(words, capture_output=True) for _ in range(2))
     assert json.loads(first.stdout) == json.loads(later.stdout)
     assert later.returncode == 0, later.stderr
+    assert len(list(tmp_path.glob("answer.*.pdf"))) == 1
 
 
 @pytest.mark.slow

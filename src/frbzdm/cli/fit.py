@@ -67,7 +67,7 @@ def _report(problem: "Problem", draws: bool) -> list[Callable[[], object]]:
     if like.surveys:
         steps.append(lambda: first().columns())
     if like.surveys and draws:
-        steps += [lambda: first().rate, partial(import_module, "frbzdm.plot")]
+        steps += [lambda: first().rate, partial(import_module, "frbzdm.plot.detections")]
     return steps
 
 

@@ -53,11 +53,10 @@ def log10_energy(found: Prediction, scales: Arrays) -> np.ndarray:
     too_low = (energy[2] < low) & ~bursts.fluence_is_limit
     excluded = np.isfinite(bursts.z) & ((energy[0] > high) | too_low)
     for row in np.flatnonzero(excluded)[:_NAMED]:
-        message = (
+        warn(
             f"Burst {str(bursts.name[row])[:60]!r} is given no energy. Its z and fluence imply "
             f"10^{energy[1, row]:.2f} erg, and this model allows 10^{low:.4g} to 10^{high:.4g}."
         )
-        warn(message)
     return np.where(excluded, np.nan, np.clip(energy, low, high))
 
 

@@ -92,6 +92,5 @@ def checked(bursts: Bursts) -> Bursts:
         )
     if n := (are_usable(bursts) & bursts.fluence_is_limit).sum():
         who = "The fluence is only a lower limit" if n == 1 else f"{n} fluences are lower limits"
-        message = f"{who}, so p(z) assumes {BEAM_ASSUMED}. Name the telescope if you can."
-        warn(message)
+        warn(f"{who}, so p(z) assumes {BEAM_ASSUMED}. Name the telescope if you can.")
     return bursts

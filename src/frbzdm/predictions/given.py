@@ -81,10 +81,7 @@ def from_alert(bursts: Bursts) -> tuple[Survey | None, Bursts]:
         return None, bursts
     survey, snr = found[0], bursts.extra.get("snr", [np.nan])[0]
     if snr < (threshold := survey.instrument.snr_threshold):
-        message = (
-            f"S/N = {snr:g} is below {survey.name}'s threshold, and is taken as {threshold:g}."
-        )
-        warn(message)
+        warn(f"S/N = {snr:g} is below {survey.name}'s threshold, and is taken as {threshold:g}.")
     frequency = bursts.extra.get("frequency", [np.nan])[0]
     differs = survey.selection is None and abs(frequency / survey.instrument.frequency - 1) > 0.1
     s = np.maximum(snr / threshold, 1)

@@ -11,12 +11,11 @@ from frbzdm.errors import InputError, warn
 from frbzdm.io import design
 from frbzdm.io.settings import typed
 from frbzdm.limits import at_most
-from frbzdm.predictions import rates, yields
 from frbzdm.predictions.choice import Choice, PosteriorLike
 from frbzdm.predictions.curves import Grid, ratio, total
 from frbzdm.predictions.estimates import banded
 from frbzdm.predictions.forecasts import DRAWS, Forecast, Plan
-from frbzdm.predictions.yields import Yield
+from frbzdm.predictions.yields import Yield, yield_columns
 from frbzdm.presets import PopulationLike
 from frbzdm.surveys.survey import Survey
 from frbzdm.tabular import Tabular
@@ -40,12 +39,14 @@ class Sweep(Tabular):
     def __init__(
         self, choice: Choice, survey: Survey, axes: Mapping[str, Iterable[Any]], plan: Plan
     ) -> None:
+        from frbzdm.predictions.rates import of_designs  # which imports JAX
+
         self.axes = _checked(axes)
         grid = itertools.product(*self.axes.values())
         self.settings = [dict(zip(self.axes, values, strict=True)) for values in grid]
         each = [changed(survey, settings) for settings in self.settings]
         planned = [plan.applied(one) for one in each]
-        masses = rates.of_designs(choice.ensemble, planned)
+        masses = of_designs(choice.ensemble, planned)
 
         # One forecast gives the warnings on the domain, and the rate as any count corrects it.
         # The unchanged telescope is passed over, as its count has narrowed its band alone.
@@ -82,7 +83,7 @@ class Sweep(Tabular):
     def columns(self, above: Iterable[float] | None = None) -> dict[str, np.ndarray]:
         """The same as a table, with a row for each design."""
         designs = self.to_dict(above)["designs"]
-        found = yields.yield_columns({str(row): entry for row, entry in enumerate(designs)})
+        found = yield_columns({str(row): entry for row, entry in enumerate(designs)})
         del found["survey"]
         swept = {key: [one[key] for one in self.settings] for key in self.axes}
         return {
