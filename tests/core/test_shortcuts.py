@@ -61,3 +61,20 @@ def test_many_bursts_behind_an_uncertain_galaxy_are_each_as_they_are_alone():
     assert not np.array_equal(together, alone)
     assert together == pytest.approx(alone, abs=0.003, rel=0.001)
     assert np.mean(together - alone) == pytest.approx(0, abs=3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feedback", [0.03, 0.05])
+def test_shared_redshifts_resolve_the_least_scatter_of_the_prior(feedback):
+    """Behind an exact Galaxy each burst has its own redshifts, which follow its peak."""
+    (survey,) = fz.load_surveys("parkes_mb")
+    survey = survey.replace(
+        bursts=fz.Bursts(dm=np.linspace(600, 2800, 23), dm_ism=30, s=1.5), days=None
+    )
+    exact = fz.preset("paper").replace(feedback=feedback, log10_emax=43, host_mu=2, host_sigma=0.4)
+    nearly = exact.replace(galaxy="scattered", ism_scatter=0.02, halo_scatter=2)
+    own, shared = (
+        fz.Likelihood(model, survey, resolution=res).terms().surveys[survey.name].bursts["ln_p_dmz"]
+        for model, res in ((exact, "fine"), (nearly, "default"))
+    )
+    assert shared == pytest.approx(own, abs=0.1)

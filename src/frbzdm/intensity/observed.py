@@ -137,8 +137,9 @@ _TABULATED_FROM = 300
 _TABULATED_Z = 72
 #: Without Galactic scatter, redshifts are shared only to bound the memory.
 _SHARED_FROM = 2000
-#: The share of a large sample's DM nodes that is enough for a small one.
-_FEW_SHARING = 0.7
+#: Shared redshifts do not follow a burst's peak. At the least scatter of the usual priors,
+#: F = 0.03, that is 0.05 wide at z = 2, and takes this many times the usual nodes.
+_FOR_NARROW = 4 / 3
 #: Convolutions with more terms than these would take about 250 MB if they were done ahead.
 _MOST_EXACT, _MOST_INTEGRATED = 4_000_000, 25_000_000
 
@@ -186,8 +187,8 @@ class Observed:
         sharing &= not model.columns and (model.galaxy.scatters or sharing.sum() > _SHARED_FROM)
 
         at = np.clip(known.z[exact, None], model.z_min, model.z_max)
-        z, dz = intensity.redshifts(intensity.n_z(res.shared_z))
-        table = intensity.table(1 if len(known.z) > _TABULATED_FROM else _FEW_SHARING)
+        n_shared = round(res.shared_z * (_FOR_NARROW if model.cosmic.may_be_narrow else 1))
+        (z, dz), table = intensity.redshifts(intensity.n_z(n_shared)), intensity.table()
         own: dict[str, Any] = {"n_z": intensity.n_z(res.z)}
         shared: dict[str, Any] = {"z": z[None], "dz": dz[None], "table": table}
         routes, order = [], []

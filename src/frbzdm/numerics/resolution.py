@@ -10,7 +10,7 @@ class Resolution:
     """Numbers of nodes, by default. The `intensity` module that uses each says where they lie."""
 
     z: int = 40  # redshifts of an unlocalised burst
-    shared_z: int = 52  # redshifts that many bursts share
+    shared_z: int = 72  # redshifts that many bursts share
     table_dm: int = 72  # DMs in a table that serves many bursts
     given_z: tuple[int, int] = (28, 56)  # redshifts and DMs in a table of p(DM|z)
     rate_z: int = 40  # redshifts of a survey's rate
@@ -30,8 +30,7 @@ class Resolution:
 
     def for_sample(self, n_bursts: int) -> "Resolution":
         """With enough redshifts that the error, shared by all bursts, stays below their noise."""
-        z, shared_z = (112, 160) if n_bursts > 3000 else (0, 72 if n_bursts > 300 else 0)
-        least = {"z": z, "rate_z": z, "shared_z": shared_z}
+        least = {"z": 112, "rate_z": 112, "shared_z": 160} if n_bursts > 3000 else {}
         more: dict = {key: max(getattr(self, key), n) for key, n in least.items()}
         return replace(self, many_bursts=n_bursts > 300, **more)
 

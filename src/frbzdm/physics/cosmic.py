@@ -94,12 +94,15 @@ class Cosmic(Component):
         scatter: The parameters that set its width, which a fit frees along with the mean DM.
         may_interpolate: Whether `precompute` is smooth in each parameter. A fit that varies just
             one of them then reads it from a table.
+        may_be_narrow: Whether its parameters can make it narrower than halos do, which takes more
+            nodes in redshift.
     """
 
     burst_columns: Mapping[str, float] = {}
     finer = 1
     scatter: tuple[str, ...] = ()
     may_interpolate = False
+    may_be_narrow = True
 
     def ln_density(self, ln_delta: Array, z: Array, p: Params) -> Array:
         """ln of the density per unit ln Δ, up to a constant. It is Δ times the density in Δ.

@@ -54,6 +54,7 @@ class HaloLogNormal(Cosmic):
     parameters = gas.PARAMETERS
     scatter = ("log10_mc",)
     may_interpolate = True
+    may_be_narrow = False
 
     def conditions(self, p: Params) -> dict[str, Array]:
         return matter.conditions(p)
