@@ -154,3 +154,11 @@ def test_several_surveys_get_a_mock_each(paper_cli):
     mocks = fz.load_surveys(*(f"mock.{name}.ecsv" for name in SURVEYS))
     assert [len(mock.bursts) for mock in mocks] == [s["n"] for s in found["surveys"].values()]
     assert found["n"] == sum(len(mock.bursts) for mock in mocks) > 0
+
+
+def test_an_answer_says_that_the_presets_options_were_changed(cli):
+    line = ["simulate", "--survey", "askap_ics", "--n", 3, "--preset", "paper", "--json"]
+    one = [*line, "--energy", "schechter", "--set", "gamma=-1"]
+    assert cli(*one).json["params_from"] == "preset paper, with energy, gamma set"
+    four = [*one, "--alpha-mode", "rate", "--z-max", 4, "--dm-max", 6000]
+    assert cli(*four).json["params_from"] == "preset paper, with 4 options, gamma set"
