@@ -91,6 +91,13 @@ def whole(name: str, value: Any) -> int:
     return int(number)
 
 
+def truth(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool, or raise if it is neither: the text "false" would be true."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 def probability(level: Any) -> float:
     """Return a level or a quantile as a float, or raise if it is not strictly between 0 and 1."""
     if not (isinstance(level, Real) and 0 < float(level) < 1):

@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from frbzdm.conventions import CONVENTIONS, Convention
-from frbzdm.errors import InputError, one_of, positive
+from frbzdm.errors import one_of, positive, truth
 
 if TYPE_CHECKING:
     from frbzdm.physics.cosmic import Cosmic
@@ -57,9 +57,7 @@ class Option:
         if self.choices:
             return one_of(self.name.replace("_", " "), value, self.choices)
         if self.kind is bool:
-            if value not in (True, False):
-                raise InputError(f"{self.name} must be true or false, not {value!r}.")
-            return bool(value)
+            return truth(self.name, value)
         return None if value is None and self.paper is None else positive(self.name, value)
 
     def load(self, class_name: str) -> Any:

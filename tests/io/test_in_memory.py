@@ -1,5 +1,6 @@
 """DataFrames, astropy's tables, and units and masks wherever a number is given."""
 
+import dataclasses
 import gzip
 
 import numpy as np
@@ -148,3 +149,12 @@ def test_a_wrong_unit_is_refused(make):
 def test_predictions_take_the_same_tables():
     with pytest.warns(fz.FrbzdmWarning, match="dm_ism comes from NE2001"):
         assert_right(given.from_table(astropy_table(), "ne2001", 9))
+
+
+@pytest.mark.parametrize("name", ["width_max_smeared", "fixed_beam", "hosts_only", "design"])
+def test_the_text_false_is_not_taken_for_true(name):
+    (survey,) = fz.load_surveys("askap_ics")
+    holder = survey if name in vars(survey) else survey.instrument
+    assert getattr(dataclasses.replace(holder, **{name: np.False_}), name) is False
+    with pytest.raises(fz.InputError, match=f"{name} must be true or false"):
+        dataclasses.replace(holder, **{name: "false"})

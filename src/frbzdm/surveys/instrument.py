@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frbzdm.errors import InputError, one_of, positive
+from frbzdm.errors import InputError, one_of, positive, truth
 from frbzdm.limits import within
 from frbzdm.quantities import as_floats, in_unit
 from frbzdm.stored import Stored
@@ -112,6 +112,8 @@ class Instrument:
             if value is not None or name in (*required, "snr_threshold"):
                 number = positive(name, value, or_zero=name in ("dm_min", "channel_width"))
                 object.__setattr__(self, name, within(name, number))
+        for name in ("width_max_smeared", "fixed_beam"):
+            object.__setattr__(self, name, truth(name, getattr(self, name)))
         if not isinstance(self.beam, Beam):
             raise InputError(f"beam must be a Beam, not {self.beam!r}.")
         if not isinstance(self.mask, Curve | None):

@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from frbzdm.errors import InputError, RowsWarning, one_of, positive, warn, whole
+from frbzdm.errors import InputError, RowsWarning, one_of, positive, truth, warn, whole
 from frbzdm.files import PathLike, atomic_write
 from frbzdm.limits import within
 from frbzdm.quantities import in_unit
@@ -128,8 +128,8 @@ class Survey:
             raise InputError(f"selection needs a method solid_angle, unlike {self.selection!r}.")
         if not isinstance(self.completeness, Curve | None):
             raise InputError(f"completeness must be a Curve in z, not {self.completeness!r:.60}.")
-        if self.hosts_only not in (True, False):
-            raise InputError(f"hosts_only must be true or false, not {self.hosts_only!r}.")
+        for name in ("hosts_only", "design"):
+            object.__setattr__(self, name, truth(name, getattr(self, name)))
         self._check_follow_up()
         if self.fields is not None and self.sky_area is not None:
             raise InputError("A survey is pointed (fields) or a transit one (sky_area), not both.")
