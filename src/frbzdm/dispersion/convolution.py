@@ -160,18 +160,18 @@ def convolution(
 
     # A loop over the points keeps XLA from computing all of the above again at each.
     n = res.convolution * model.cosmic.finer
-    points = jax.lax.map(jax.checkpoint(point, prevent_cse=False), two_panels(n // 2, n))
+    each, rules = jax.checkpoint(point, prevent_cse=False), two_panels(n // 2, n)
     ln_hostless_share = -jnp.exp(ln_sliver) / 2
     floor = jnp.exp(scaled(deltas.ln_density(ceiling + ln_hostless_share) - ln_hostless_share))
-    ln_scale, ln_smallest = (
-        jnp.where(dm > 0, (ln_scale - ln_dm)[:, 0], LN_ZERO),
-        ln_largest - _DEPTH,
-    )
+    ln_factor = jnp.where(dm > 0, (ln_scale - ln_dm)[:, 0], LN_ZERO)
+    ln_smallest = ln_largest - _DEPTH
     if at_once and not on_nodes:
-        return Summed(ln_scale, summed(points, axis=0) + floor * model.host_cdf(ln_smallest, p))
-    weight, where = points
+        least = floor * model.host_cdf(ln_smallest, p)
+        total, _ = jax.lax.scan(lambda so_far, rule: (so_far + each(rule), None), least, rules)
+        return Summed(ln_factor, total)
+    weight, where = jax.lax.map(each, rules)
     ln_host = ln_largest - (a * x + b * x**2) if on_nodes else where
-    return Convolution(ln_scale, ln_host, ln_smallest, floor, weight, where if on_nodes else None)
+    return Convolution(ln_factor, ln_host, ln_smallest, floor, weight, where if on_nodes else None)
 
 
 class Splits(NamedTuple):

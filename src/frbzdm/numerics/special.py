@@ -46,7 +46,7 @@ def softplus(x: Array) -> Array:
     return jnp.maximum(x, 0) + u * series
 
 
-softplus.defjvps(lambda dx, value, x: dx * jnp.exp(x - value))
+softplus.defjvps(lambda dx, _, x: dx * jax.nn.sigmoid(x))
 
 
 def summed(x: Array, axis: int = -1) -> Array:
