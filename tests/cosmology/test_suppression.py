@@ -138,3 +138,12 @@ def test_by_default_it_is_the_shipped_posterior(cli):
     found = cli("suppression", "--cosmic=halos", "--k=5", "--draws=8", "--json").json
     assert found["params_from"] == "8 draws of the shipped posterior current"
     assert found["prior_q2p5"] < found["q16"] < found["suppression"] < found["q84"]
+
+
+@pytest.mark.slow
+def test_its_table_has_k_in_h_per_mpc():
+    from astropy import units as u
+    from astropy.cosmology.units import with_H0
+
+    k = fz.suppression([1, 5], population=HALOS, draws=1).to_qtable()["k"]
+    assert k.to_value(1 / u.Mpc, with_H0(70 * u.km / u.s / u.Mpc)) == pytest.approx([0.7, 3.5])

@@ -83,6 +83,15 @@ class Suppression(Tabular):
         k, z = np.meshgrid(self.k, self.z)
         return {"k": k.ravel(), "z": z.ravel()} | _bands("suppression", self.draws, self.prior)
 
+    def to_qtable(self) -> Any:
+        """The `columns`, with k in astropy's ``littleh``/Mpc, which a file could not name."""
+        from astropy import units
+        from astropy.cosmology.units import littleh
+
+        table = super().to_qtable()
+        table["k"] = table["k"].value * littleh / units.Mpc
+        return table
+
     def gas_columns(self) -> dict[str, np.ndarray]:
         """Likewise a row for each ``log10_m500``, with the median ``f_gas``."""
         return {"log10_m500": LOG10_M500} | _bands("f_gas", self.gas, self.prior_gas)
