@@ -146,13 +146,15 @@ def test_what_the_tables_cannot_serve_is_computed(computed):
 
 
 def test_whatever_changes_the_answer_changes_the_key():
-    def key(survey=OWN, population=None, posterior=None, fixed=None, draws=DRAWS):
-        return caches.digest(Choice.of(population, posterior, fixed, draws).key(as_survey(survey)))
+    def key(survey=OWN, population=None, posterior=None, fixed=None, draws=DRAWS, **settings):
+        choice = Choice.of(population, posterior, fixed, draws, **settings)
+        return caches.digest(choice.key(as_survey(survey)))
 
     changes = [{"sefd": 31}, {"dish": 13}, {"channels": 256}, {"dm_max": 900}, {"beams": 2}]
     keys = [key(OWN | change) for change in changes]
     keys += [key(), key(fixed={"dm_halo": 40}), key(fixed={"dm_halo": 41}), key(draws=3)]
     keys += [key(posterior="james2022"), key(population="paper"), key(population="best-fit")]
+    keys += [key(resolution="fine"), key(population="paper", resolution="fine")]
     assert len(set(keys)) == len(keys)
     assert key(OWN | {"name": "another", "days": 3}) == key()
 
