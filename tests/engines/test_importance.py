@@ -160,6 +160,21 @@ def test_the_tips_of_a_ridge_that_pareto_k_misses_are_found(monkeypatch):
     assert tips().min() < 0.03
 
 
+def winding(p):
+    ridge = (p["b"] - jnp.sin(2.5 * p["a"])) / 0.1
+    return -0.5 * (p["a"] ** 2 + ridge**2 + p["c"] ** 2 + p["d"] ** 2)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_points_that_lose_a_turn_of_a_winding_ridge_do_not_pass(seed):
+    """The warp follows its inner turns, and then leads both q and the search away from it."""
+    f, space = Partial(winding), Space(dict.fromkeys("abcd", Uniform(-15, 15)))
+    tops = samplers._peaks(f, space, maxima(f, space, np.full(4, 0.1), restarts=4))
+    found = importance.sample(f, space, tops, seed=seed, effective=2000)
+    tails = special.softmax(found.ln_weights) @ (np.abs(found.x[:, 0]) > 1.96)
+    assert not found.is_sound or tails == pytest.approx(0.05, abs=0.012)
+
+
 def test_nuts_takes_over_and_keeps_a_chain_in_each_mode(monkeypatch):
     monkeypatch.setattr(importance, "MOST_K", -np.inf)
     monkeypatch.setattr(importance, "_PATIENCE", 1)

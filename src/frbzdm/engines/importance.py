@@ -11,7 +11,7 @@ the posterior is found in gaps of q. The points that probe a gap enter the next 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from frbzdm.engines.optimise import Objective
 from frbzdm.engines.proposals import Mixture, Proposal
 from frbzdm.engines.space import Space, values_at
 from frbzdm.engines.tasks import Arrays, Runner
+from frbzdm.engines.warp import Warp
 
 #: The Pareto k from which weights cannot be trusted (Vehtari et al. 2024).
 MOST_K = 0.7
@@ -43,7 +44,8 @@ _GOOD = 0.75  # the efficiency that no fitted proposal would beat, with its guar
 _REMEMBERED = 10  # proposals whose points enter a refit
 _LEAST_POSSIBLE = 3  # points for each axis, below which no proposal is fitted
 
-_SEARCHES = 8  # for gaps
+_SEARCHES = 8  # for gaps, in each kind of coordinates
+_HEAVY = 200  # the heaviest points, among which some that lie far apart start searches
 _GAP_STEPS = 15  # of each search for a gap; it need only arrive in a gap, not at its centre
 _NUDGE = 1e-6  # the step in z over which the slopes of u and ln q are taken
 _NEAR = -1.0  # the ln s from which the end of a search is worth a closer look
@@ -160,9 +162,12 @@ def sample(
         found = Weighted(*points, len(parts) * _TASK, extra=new.get("extra"))
         if found.effective >= effective and found.pareto_k < MOST_K:
             share = 0.0
-            if missed := _gaps(density, proposal, new["u"], ln_weights):
-                probe = Proposal(proposal.warp, Mixture.around(missed))
-                share = _unreached(draw(probe, len(missed)), proposal, ln_weights)
+            for warp, starts in _searches(proposal, new["u"], ln_weights):
+                if missed := _gaps(density, proposal, warp, starts, ln_weights):
+                    probes = draw(Proposal(warp, Mixture.around(missed)), len(missed))
+                    share = max(share, _unreached(probes, proposal, ln_weights))
+                if share >= MOST_UNREACHED:
+                    break
             found = found._replace(unreached=share, evaluations=len(parts) * _TASK)
         if found.is_sound or found.evaluations >= (most or _PATIENCE * effective):
             return found
@@ -185,25 +190,44 @@ def sample(
             proposal = Proposal.around(peaks)
 
 
+def _searches(
+    proposal: Proposal, drawn: np.ndarray, ln_weights: np.ndarray
+) -> Iterator[tuple[Warp, np.ndarray]]:
+    """The coordinates in which to seek gaps, each with the points in u to start from.
+
+    In the proposal's own, a ridge is straighter. But where the ridge turns away from the warp,
+    those hide it from the search just as they do from q. So unbent ones are tried too, from heavy
+    points that lie far apart, as the very heaviest may all border one gap.
+    """
+    heavy = drawn[np.argsort(ln_weights)[-_HEAVY:]]
+    yield proposal.warp, heavy[-_SEARCHES:]
+    unbent, rows = Warp.whitened(drawn, softmax(ln_weights)), [-1]
+    y = unbent.to_z(heavy)[0]
+    while len(rows) < _SEARCHES:
+        rows.append(((y[:, None] - y[rows]) ** 2).sum(2).min(1).argmax())
+    yield unbent, heavy[rows]
+
+
 def _gaps(
-    density: Objective, proposal: Proposal, drawn: np.ndarray, ln_weights: np.ndarray
+    density: Objective, proposal: Proposal, warp: Warp, starts: np.ndarray, ln_weights: np.ndarray
 ) -> list[Peak]:
-    """The posterior's local shape in z at each distinct gap uphill of the heaviest points.
+    """The posterior's local shape in z at each distinct gap uphill of some points.
 
     Pareto k judges only the weights that were drawn. The tips of a bent ridge can hold 5% of the
     posterior and never get a point, while k stays below 0.7. So they are sought by the gradient:
     from heavy points, uphill in p s² / (1 + s²), where p is the posterior and s is a point's weight
     over the heaviest that is tolerable. That function is p inside a gap, and falls steeply outside
-    it. The search moves in the proposal's z, where a ridge is straighter.
+    it.
 
     Args:
         density: ln p and its gradient, in u.
         proposal: The density q that points were drawn from.
-        drawn: Those points, in u.
-        ln_weights: ln(p / q) of each.
+        warp: Gives the z in which the search moves.
+        starts: Some of those points, in u.
+        ln_weights: ln(p / q) of all of them.
     """
     ln_limit = logsumexp(ln_weights) + math.log(_HEAVIEST)
-    warp, nudges = proposal.warp, _NUDGE * np.eye(drawn.shape[1] + 1, drawn.shape[1], -1)
+    nudges = _NUDGE * np.eye(starts.shape[1] + 1, starts.shape[1], -1)
 
     def in_z(z: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray]:
         """ln p of z and its gradient; then ln s and its gradient."""
@@ -219,7 +243,7 @@ def _gaps(
         return ln_limit - ln_p - log_expit(2 * ln_s), -slope - 2 * expit(-2 * ln_s) * rise
 
     found: list[Peak] = []
-    for start in warp.to_z(drawn[np.argsort(ln_weights)[-_SEARCHES:]])[0]:
+    for start in warp.to_z(starts)[0]:
         options = {"maxiter": _GAP_STEPS, "ftol": 0.01}
         end = minimize(loss, start, method="SLSQP", jac=True, options=options).x
         ln_p, _, ln_s, _ = in_z(end)

@@ -139,8 +139,7 @@ class Proposal(NamedTuple):
         d = u.shape[1]
         ln_weights = (1 - math.sqrt(_FLATTER / d)) * ln_p - ln_source
         weights = _clipped(ln_weights, max(10 * d, len(u) / 50))
-        covariance = np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0))
-        warp = Warp.straight(weights @ u, covariance).fitted(u[-_REGRESSED:], ln_p[-_REGRESSED:])
+        warp = Warp.whitened(u, weights).fitted(u[-_REGRESSED:], ln_p[-_REGRESSED:])
 
         matter = weights > 1e-3 / weights.size
         (z, ln_jacobian), weights = warp.to_z(u[matter]), weights[matter] / weights[matter].sum()

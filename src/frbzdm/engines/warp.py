@@ -50,6 +50,11 @@ class Warp(NamedTuple):
         whitening[order] = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(order, order)])).T
         return cls(centre, whitening, np.zeros(_allowed(centre.size).shape))
 
+    @classmethod
+    def whitened(cls, u: np.ndarray, weights: np.ndarray) -> Self:
+        """The `straight` map for some points, whose weights add up to 1."""
+        return cls.straight(weights @ u, np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0)))
+
     def to_z(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """z, and ln |dz/du|."""
         return self._forward(u)[:2]
