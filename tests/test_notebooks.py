@@ -101,6 +101,19 @@ def test_a_doubtful_position_is_refused(given, words):
         fz.Image(error_a=1, **given)
 
 
+@pytest.mark.parametrize("table", [fz.Bursts, fz.Sightlines])
+def test_a_table_can_be_given_a_position_later(table):
+    placed = table(dm=362.4, dm_ism=40, z=0.32).replace(position=PLACE)
+    assert (placed.ra[0], placed.dec[0]) == pytest.approx((PLACE.icrs.ra.deg, PLACE.icrs.dec.deg))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::frbzdm.FrbzdmWarning")
+def test_a_telegram_casts_no_doubt_on_a_map_that_was_not_used():
+    burst = fz.redshift("askap_ics", dm=600, dm_ism=300, gl=30, gb=1, population="paper")
+    assert "300 (ISM)" in burst.telegram
+
+
 def test_a_warning_names_the_users_line():
     with pytest.warns(fz.FrbzdmWarning, match="Galactic plane") as caught:
         fz.galactic_dm(30, 1)

@@ -75,6 +75,7 @@ def test_the_report_counts_each_cut_in_turn(write):
     cuts = ["snr > 12", "dm > 150", "z < 1"]
     report = fz.read_bursts(write(TABLE), cuts=cuts).report
     assert [(cut.rows, cut.unknown) for cut in report.cuts] == [(1, 0), (0, 0), (2, 2)]
+    assert report.removed == 3
     assert "z < 1 removed 2, 2 of them with no value, leaving 1" in str(report)
 
 

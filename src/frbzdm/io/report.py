@@ -67,14 +67,19 @@ class Report:
     doubts: tuple[str, ...] = ()
 
     @property
+    def removed(self) -> int:
+        """The number of rows that the cuts removed."""
+        return sum(cut.rows for cut in self.cuts)
+
+    @property
     def kept(self) -> int:
         """The number of bursts."""
-        return self.rows - self.merged - sum(cut.rows for cut in self.cuts) - len(self.left_out)
+        return self.rows - self.merged - self.removed - len(self.left_out)
 
     def summary(self) -> list[str]:
         """The counts, what each cut removed, the notes and the unread columns."""
         left = self.rows - self.merged
-        cut = f"{left - self.kept - len(self.left_out)} cut, " if self.cuts else ""
+        cut = f"{self.removed} cut, " if self.cuts else ""
         lines = [
             f"{self.rows} rows read: {self.kept} {self.kind}, {self.merged} merged, {cut}"
             f"{len(self.left_out)} left out."

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from frbzdm.caches import Arrays
 from frbzdm.doubts import listed
 from frbzdm.errors import InputError, probability, warn
-from frbzdm.galactic import galactic_dm, to_galactic
+from frbzdm.galactic import look_up, to_galactic
 from frbzdm.io.alerts import ROLE
 from frbzdm.predictions import energies, fluences, given, telegram
 from frbzdm.predictions.choice import DRAWS, Choice, PosteriorLike
@@ -254,7 +254,7 @@ class Redshifts(Tabular):
         ra, dec = (angle[0] for angle in self.bursts.positions())
         if np.isnan(ra + dec):
             return "ISM"
-        modelled = galactic_dm(*to_galactic(ra, dec), model=self._ism_model)
+        modelled = look_up(*to_galactic(ra, dec), self._ism_model)
         is_modelled = abs(modelled - self.bursts.dm_ism[0]) < 0.5  # as far as it is printed
         return f"ISM, {self._ism_model.upper()}" if is_modelled else "ISM"
 

@@ -64,6 +64,7 @@ class BurstTable(Tabular):
     def __getitem__(self, rows: Any) -> Self:
         return self.replace(**self._taken(np.atleast_1d(np.arange(len(self))[rows])))
 
+    @takes_position
     def replace(self, **changes: Any) -> Self:
         """A copy with some columns changed."""
         return type(self)(**vars(self) | changes)
