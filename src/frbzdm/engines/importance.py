@@ -12,6 +12,7 @@ the posterior is found in gaps of q. The points that probe a gap enter the next 
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from frbzdm.engines.diagnostics import effective_size, pareto_k
 from frbzdm.engines.optimise import Objective
 from frbzdm.engines.proposals import Mixture, Proposal
 from frbzdm.engines.space import Space, values_at
-from frbzdm.engines.tasks import Arrays, Runner
+from frbzdm.engines.tasks import Arrays, Runner, cores
 from frbzdm.engines.warp import Warp
 
 #: The Pareto k from which weights cannot be trusted (Vehtari et al. 2024).
@@ -243,12 +244,13 @@ def _gaps(
         return ln_limit - ln_p - log_expit(2 * ln_s), -slope - 2 * expit(-2 * ln_s) * rise
 
     found: list[Peak] = []
-    for start in warp.to_z(starts)[0]:
-        options = {"maxiter": _GAP_STEPS, "ftol": 0.01}
-        end = minimize(loss, start, method="SLSQP", jac=True, options=options).x
-        ln_p, _, ln_s, _ = in_z(end)
-        if ln_s > _NEAR and not any(is_within(gap, end) for gap in found):
-            found.append(fit_at(lambda z: in_z(z)[:2], end, ln_p))
+    options = {"maxiter": _GAP_STEPS, "ftol": 0.01}
+    search = partial(minimize, loss, method="SLSQP", jac=True, options=options)
+    with ThreadPoolExecutor(max(cores() - 1, 1)) as pool:  # it searches on while gaps are fitted
+        for end in (result.x for result in pool.map(search, warp.to_z(starts)[0])):
+            ln_p, _, ln_s, _ = in_z(end)
+            if ln_s > _NEAR and not any(is_within(gap, end) for gap in found):
+                found.append(fit_at(lambda z: in_z(z)[:2], end, ln_p))
     return found
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
-import frbzdm.numerics  # noqa: F401  (float64)
 from frbzdm.engines.priors import Joint, LogUniform, MultivariateNormal, Normal, Prior, names_of
 from frbzdm.errors import InputError
+from frbzdm.numerics.stages import jit_for_often
 
 _POOL = 2**18  # points that stand for a joint prior, to normalise it and to draw from it
 _LEAST_POOL = 1000  # effective points among them; the norm is then within 3% or far better
@@ -214,7 +214,7 @@ def values_at(f: Partial, names: tuple[str, ...], x: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), -np.inf, values)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jit_for_often, static_argnums=1)
 def _batch(f: Partial, names: tuple[str, ...], x: jax.Array) -> jax.Array:
     def one(point: jax.Array) -> jax.Array:
         return jax.numpy.asarray(value_at(f, names, point))

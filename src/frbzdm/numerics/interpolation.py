@@ -200,7 +200,8 @@ _cubic.defjvps(
 @jax.custom_jvp
 def _looked_up(table: Array, row: Array, first: Array, t: Array) -> Array:
     """The `_cubic` of one of the `_windows`, which only a gradient needs to store."""
-    return _weighted([read(table, (row, first + i)) for i in _FOUR], lagrange(t))
+    start = row * table.shape[1] + first  # XLA would store a pair of indices for each of the four
+    return _weighted([read(table.ravel(), start + i) for i in _FOUR], lagrange(t))
 
 
 @_looked_up.defjvp

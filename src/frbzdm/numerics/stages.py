@@ -5,6 +5,7 @@ while JAX traces it, so no component has to declare them, and none can get them 
 """
 
 import functools
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,18 @@ jit_for_once = functools.partial(
     compiler_options={
         "xla_backend_optimization_level": 0,
         "xla_cpu_parallel_codegen_split_count": 1,
+    },
+)
+
+#: The flags with which a command compiles in haste, and the value that undoes each.
+_HASTE = {"xla_backend_optimization_level=1": 3, "xla_cpu_use_fusion_emitters=false": True}
+#: For code that runs thousands of times: in a command it compiles twice as long, and runs in 60%.
+jit_for_often = functools.partial(
+    jax.jit,
+    compiler_options={
+        flag.partition("=")[0]: value
+        for flag, value in _HASTE.items()
+        if flag in os.environ.get("XLA_FLAGS", "")
     },
 )
 
