@@ -126,8 +126,8 @@ def cubic(position: np.ndarray, n: int, step: int = 1) -> tuple[np.ndarray, np.n
 
     Only every ``step``-th node is used. Beyond the ends, the cubic is constant.
     """
-    position = np.clip(position, 0, n - 1) / step
-    first = np.clip(position.astype(int) - 1, 0, max((n - 1) // step - 3, 0))
+    position = np.minimum(np.maximum(position, 0), n - 1) / step  # for few, clip takes longer
+    first = np.minimum(np.maximum(position.astype(int) - 1, 0), max((n - 1) // step - 3, 0))
     weight = np.vander((position - first).ravel(), 4) @ _CUBIC
     index = np.minimum(step * (first[..., None] + np.arange(4)), n - 1)
     return index, weight.reshape(index.shape)

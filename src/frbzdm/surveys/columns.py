@@ -1,5 +1,6 @@
 """What the tables of bursts share: read-only columns of one length, with their cuts and notes."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import field, fields
 from typing import Any, Self
@@ -86,11 +87,18 @@ class BurstTable(Tabular):
 
 def _filled(key: str, values: Any, n: int, blank: Any) -> np.ndarray:
     """``n`` read-only values, from as many or from one."""
-    is_blank = blank is not None and values is blank
-    found = np.array(blank) if is_blank else _converted(key, values, blank)
+    if blank is not None and values is blank:
+        return _blanks(blank, n)
+    found = _converted(key, values, blank)
     if found.ndim and found.shape != (n,):
         raise InputError(f"Burst column {key!r} has {found.size} values, but dm has {n}.")
     return np.broadcast_to(found, (n,))
+
+
+@functools.lru_cache(32, typed=True)
+def _blanks(blank: Any, n: int) -> np.ndarray:
+    """Most columns of a single burst are these, which are dearer to make than to share."""
+    return np.broadcast_to(blank, (n,))
 
 
 def _converted(key: str, values: Any, blank: Any) -> np.ndarray:
