@@ -37,9 +37,9 @@ def interpolate(table: ArrayLike, position: Array) -> Array:
     The table's other axes pair with the leading axes of ``position``.
     """
     table = jnp.asarray(table)
-    return interpolate_rows(
-        table.reshape(-1, table.shape[-1]), _rows(table.shape, position), position
-    )
+    first, t = _stencil(position, n := table.shape[-1])
+    first += n * _rows(table.shape, position)  # as one long row, which is quicker to index
+    return _looked_up(table.reshape(1, -1), *jnp.broadcast_arrays(np.int32(0), first, t))
 
 
 def interpolate_rows(table: Array, row: ArrayLike, position: Array) -> Array:
@@ -200,8 +200,9 @@ _cubic.defjvps(
 @jax.custom_jvp
 def _looked_up(table: Array, row: Array, first: Array, t: Array) -> Array:
     """The `_cubic` of one of the `_windows`, which only a gradient needs to store."""
-    start = row * table.shape[1] + first  # XLA would store a pair of indices for each of the four
-    return _weighted([read(table.ravel(), start + i) for i in _FOUR], lagrange(t))
+    if len(table) == 1:
+        return _weighted([read(table[0], first + i) for i in _FOUR], lagrange(t))
+    return _weighted([read(table, (row, first + i)) for i in _FOUR], lagrange(t))
 
 
 @_looked_up.defjvp
