@@ -39,6 +39,9 @@ _ROOM = 500e6  # bytes of tables, beyond which those that were used longest ago 
 #: An XLA flag that speeds up a processor with AVX-512. An unknown flag would abort the process, so
 #: it is set only for the series of jaxlib that are known to have it.
 WIDE_VECTORS = "--xla_cpu_prefer_vector_width=512"
+#: XLA flags that cut the time to compile. The code then runs slower.
+LESS_OPTIMISED = "--xla_backend_optimization_level=1"
+NO_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
 _ZSTD = sys.version_info >= (3, 14) or find_spec("zstandard") is not None
 
 

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from frbzdm import caches
 
-# They cut the time to compile, and the code then runs a little slower. An unknown flag would
-# abort the process, so each series of jaxlib is listed only once it has been tried.
-_USUAL = f"--xla_backend_optimization_level=1 {caches.WIDE_VECTORS}"
-_QUICK = {"0.10": f"{_USUAL} --xla_cpu_use_fusion_emitters=false", "0.12": _USUAL}
+# An unknown flag would abort the process, so a series of jaxlib is listed only once it is tried.
+_USUAL = f"{caches.LESS_OPTIMISED} {caches.WIDE_VECTORS}"
+_QUICK = {"0.10": f"{_USUAL} {caches.NO_EMITTERS}", "0.12": _USUAL}
 
 
 def compile_quickly() -> None:

@@ -12,6 +12,8 @@ from typing import Any
 
 import jax
 
+from frbzdm import caches
+
 _FEW = 2  # parameters
 
 #: For code that runs about once: it compiles in half the time, and runs up to four times slower.
@@ -24,12 +26,12 @@ jit_for_once = functools.partial(
 )
 
 #: The flags with which a command compiles in haste, and the value that undoes each.
-_HASTE = {"xla_backend_optimization_level=1": 3, "xla_cpu_use_fusion_emitters=false": True}
+_HASTE = {caches.LESS_OPTIMISED: 3, caches.NO_EMITTERS: True}
 #: For code that runs thousands of times: in a command it compiles twice as long, and runs in 60%.
 jit_for_often = functools.partial(
     jax.jit,
     compiler_options={
-        flag.partition("=")[0]: value
+        flag.removeprefix("--").partition("=")[0]: value
         for flag, value in _HASTE.items()
         if flag in os.environ.get("XLA_FLAGS", "")
     },
