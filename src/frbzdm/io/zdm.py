@@ -6,6 +6,7 @@ stands, with a warning, unless that setting is true.
 """
 
 import dataclasses
+import functools
 import math
 import tomllib
 from collections.abc import Iterator
@@ -359,6 +360,7 @@ def corrected(origin: str, bursts: Bursts, excluded: Any = ()) -> Bursts:
     return changed[~np.isin(bursts.name, twins)]
 
 
+@functools.cache
 def _known() -> dict[str, Any]:
     return tomllib.loads((files("frbzdm") / "data" / "errata.toml").read_text("utf-8"))
 
