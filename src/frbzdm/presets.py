@@ -38,6 +38,7 @@ class Origin:
         name: Its name or path. An object has none.
         draws: How many of a posterior's draws are used.
         halo: The Galactic halo that was put in place of the fitted one.
+        options: The options of the model that were stated.
         fixed: The parameters that were given other values.
         scaled_to: The name and the number of sources of each survey that has set the rate.
     """
@@ -46,6 +47,7 @@ class Origin:
     name: str | None = None
     draws: int | None = None
     halo: str | None = None
+    options: tuple[str, ...] = ()
     fixed: tuple[str, ...] = ()
     scaled_to: tuple[tuple[str, int], ...] = ()
 
@@ -60,8 +62,9 @@ class Origin:
         parts = [source if self.draws is None else f"{self.draws} draws of {source}"]
         if self.halo:
             parts.append(f"behind the halo {self.halo}")
-        if self.fixed:
-            parts.append(f"with {', '.join(self.fixed)} set")
+        options = self.options if len(self.options) <= 3 else [f"{len(self.options)} options"]
+        if stated := [*options, *self.fixed]:
+            parts.append(f"with {', '.join(stated)} set")
         parts += [f"scaled to the {count} sources of {name}" for name, count in self.scaled_to]
         return ", ".join(parts)
 

@@ -141,9 +141,8 @@ class Run(_Keys):
     @property
     def origin(self) -> Origin:
         """Where the parameters' values come from, and what was changed since."""
-        options = [key for key in OPTIONS if getattr(self, key) is not None]
-        named = options if len(options) <= 3 else [f"{len(options)} options"]  # for one short line
-        return Origin("preset", self.start, fixed=(*named, *self.set))
+        options = tuple(key for key in OPTIONS if getattr(self, key) is not None)
+        return Origin("preset", self.start, options=options, fixed=tuple(self.set))
 
     def options(self) -> dict[str, Any]:
         """The keywords of `Population` that were given. Imports the user's components."""

@@ -121,7 +121,8 @@ class Choice:
         for doubt in doubts:
             warn(doubt)
         identity, origin, reach, *others = fields
-        origin = Origin(**origin | {"fixed": tuple(origin["fixed"]), "scaled_to": ()})
+        names = {key: tuple(origin[key]) for key in ("options", "fixed")}
+        origin = Origin(**origin | names | {"scaled_to": ()})
         facts = Facts(identity, origin, reach and Reach(*reach), *others)
         return facts._replace(draws=dict(zip(facts.draws, kept["draws"], strict=True)))
 
